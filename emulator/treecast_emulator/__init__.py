@@ -1,0 +1,1 @@
+"""A CONGEST network emulator and the protocols that run on it."""

@@ -1,0 +1,81 @@
+"""A topology as integer arrays, with its links in the one order that breaks every tie."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+BARRED = -1
+"""The cost of a direction that may not carry the stream. Control messages still use it."""
+
+MAX_PATH_COST = 2**60
+"""The node count times the largest cost must stay below this, so that sums fit a word."""
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Nodes with the IDs 0 to `node_count` - 1, and links sorted by (tail, head, cost).
+
+    Every tail is below its head. Build one with `from_links`.
+    """
+
+    node_count: int
+    tails: NDArray[np.int32]
+    heads: NDArray[np.int32]
+    costs: NDArray[np.int64]
+    """From tail to head, or `BARRED`."""
+    reverse_costs: NDArray[np.int64]
+    delays_ns: NDArray[np.int64]
+    origins: NDArray[np.int64]
+    """Each link's position in the arguments of `from_links`."""
+
+    @classmethod
+    def from_links(
+        cls,
+        node_count: int,
+        tails: ArrayLike,
+        heads: ArrayLike,
+        costs: ArrayLike,
+        reverse_costs: ArrayLike | None = None,
+        delays_ns: ArrayLike | None = None,
+        tie_breaks: Sequence[NDArray[Any]] = (),
+    ) -> Self:
+        """Sort the links and drop self-loops.
+
+        Parallel links of equal cost and delay are ordered by the `tie_breaks` columns.
+        """
+        tail, head = np.asarray(tails, np.int32), np.asarray(heads, np.int32)
+        given = np.asarray(costs, np.int64)
+        given_back = given if reverse_costs is None else np.asarray(reverse_costs, np.int64)
+        delay = np.zeros_like(given) if delays_ns is None else np.asarray(delays_ns, np.int64)
+        if not len(tail) == len(head) == len(given) == len(given_back) == len(delay):
+            raise ValueError("the columns of the links differ in length")
+        low, high = np.minimum(tail, head), np.maximum(tail, head)
+        if len(tail):
+            if low.min() < 0 or high.max() >= node_count:
+                raise ValueError(f"a link ends outside the nodes 0 to {node_count - 1}")
+            if min(given.min(), given_back.min(), delay.min() - 1) < BARRED:
+                raise ValueError("a link has a negative cost or delay")
+            if node_count * int(max(given.max(), given_back.max())) >= MAX_PATH_COST:
+                raise ValueError("the node count times the largest cost must be below 2**60")
+
+        cost, back = given, given_back
+        if reverse_costs is not None:
+            flipped = tail > head
+            cost, back = np.where(flipped, given_back, given), np.where(flipped, given, given_back)
+        pair = low.astype(np.int64) * node_count + high
+        order = np.argsort(pair)
+        in_order = pair[order]
+        if (in_order[1:] == in_order[:-1]).any():
+            order = np.lexsort((*reversed(tie_breaks), delay, back, cost, pair))
+        if (loops := low == high).any():
+            order = order[~loops[order]]
+        return cls(
+            node_count, low[order], high[order], cost[order], back[order], delay[order], order
+        )
+
+    @property
+    def link_count(self) -> int:
+        return len(self.tails)

@@ -1,0 +1,39 @@
+"""The protocols by name. Listing them loads no Numba."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """What a protocol promises, and what it assumes of the network."""
+
+    name: str
+    module: str
+    """The module whose `run` sequences the protocol's node programs."""
+    summary: str
+    guarantee: str
+    rounds: str
+    messages: str
+    directed: bool = False
+    """It honours a cost per direction."""
+    asynchronous: bool = False
+    """It always runs on links with delays."""
+    clique: bool = False
+    """It runs among the members alone, each linked to every other."""
+
+
+_STEINER = "at most 2(1 - 1/l) times the optimum, for l leaves in the optimal tree"
+
+PROTOCOLS = {
+    protocol.name: protocol
+    for protocol in (
+        Protocol(
+            "dst",
+            "treecast_emulator.protocols.dst",
+            "Saikia and Karmakar's distributed Steiner tree, with the Garay-Kutten-Peleg MST",
+            _STEINER,
+            rounds="O(S + sqrt(n) log* n)",
+            messages="O(mS + n^1.5)",
+        ),
+    )
+}

@@ -1,0 +1,62 @@
+"""Multicast trees for SDN, computed by distributed protocols in an emulated network.
+
+The names in `__all__` and the generated `treecast.v1` are public. Every other module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from treecast.errors import (
+    BudgetExceededError,
+    CancelledError,
+    FormatError,
+    InfeasibleError,
+    InvalidInputError,
+    LimitError,
+    TreecastError,
+    UnknownNodeError,
+    UnreachableError,
+    VerificationError,
+)
+
+if TYPE_CHECKING:
+    from treecast.api import solve
+    from treecast.formats import load
+    from treecast.topology import Topology
+    from treecast.tree import Phase, Tree, TreeLink
+
+# Imported on first use, so that `treecast --help` loads neither Numba nor gRPC.
+_HOMES = {
+    "Phase": "treecast.tree",
+    "Topology": "treecast.topology",
+    "Tree": "treecast.tree",
+    "TreeLink": "treecast.tree",
+    "load": "treecast.formats",
+    "solve": "treecast.api",
+}
+
+__all__ = [
+    "BudgetExceededError",
+    "CancelledError",
+    "FormatError",
+    "InfeasibleError",
+    "InvalidInputError",
+    "LimitError",
+    "Phase",
+    "Topology",
+    "Tree",
+    "TreeLink",
+    "TreecastError",
+    "UnknownNodeError",
+    "UnreachableError",
+    "VerificationError",
+    "load",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'treecast' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(_HOMES[name]), name)
+    return value

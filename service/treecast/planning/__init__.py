@@ -1,0 +1,1 @@
+"""From a request to a checked tree. Internal: use `treecast.solve`."""

@@ -1,0 +1,81 @@
+"""A network as Treecast understood it, held in columns so that a million links stay cheap."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treecast.errors import InvalidInputError
+
+NO_PORT = -1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Topology:
+    """Nodes and links, with a cost on every link. Made by `treecast.load`; never changed after.
+
+    Link `i` joins `nodes[tails[i]]` and `nodes[heads[i]]`. Parallel links and self-loops are
+    kept. A column that is `None` is unknown throughout; NaN marks one unknown value.
+    """
+
+    nodes: Sequence[Hashable]
+    """The caller's own node IDs, all different."""
+    tails: NDArray[np.int32]
+    heads: NDArray[np.int32]
+    costs: NDArray[np.float64]
+    """The cost from tail to head: finite and not negative."""
+    reverse_costs: NDArray[np.float64] | None = None
+    """The cost from head to tail, NaN where the stream may not flow that way.
+    `None` if each link costs the same both ways."""
+
+    keys: Sequence[Hashable | None] | None = None
+    """The caller's own name for each link, such as a multigraph's edge key."""
+    tail_ports: NDArray[np.int64] | None = None
+    """The switch port at the tail, or `NO_PORT`."""
+    head_ports: NDArray[np.int64] | None = None
+    delays_ms: NDArray[np.float64] | None = None
+    capacities_mbps: NDArray[np.float64] | None = None
+
+    labels: Sequence[str] | None = None
+    """A display name for each node, empty where it has none. Labels may repeat."""
+    longitudes: NDArray[np.float64] | None = None
+    """Degrees east, or a plain x where the source is not geographic."""
+    latitudes: NDArray[np.float64] | None = None
+
+    name: str = ""
+    terminals: Sequence[Hashable] = ()
+    """The default group, the source first."""
+    cost_attribute: str = ""
+    """Where the costs came from: an attribute's name, or a rule such as `hops`."""
+    notes: Sequence[str] = ()
+    """What was assumed or left out while reading."""
+    attributes: Mapping[str, object] = field(default_factory=dict)
+    """Internal: the links' other attributes, from which costs can be chosen again."""
+
+    def __post_init__(self) -> None:
+        self._require_costs(self.costs, np.isfinite(self.costs) & (self.costs >= 0))
+        if (back := self.reverse_costs) is not None:
+            self._require_costs(back, np.isnan(back) | (np.isfinite(back) & (back >= 0)))
+
+    def __repr__(self) -> str:
+        return f"<Topology {self.name!r}: {len(self.nodes)} nodes, {len(self.tails)} links>"
+
+    def describe_node(self, node: int) -> str:
+        """Name the node at this position, for a message."""
+        name = self.nodes[node]
+        label = self.labels[node] if self.labels is not None else ""
+        return f"{label!r} (ID {name})" if label and label != str(name) else repr(name)
+
+    def describe_link(self, link: int) -> str:
+        """Name the link at this position, for a message."""
+        return f"{self.describe_node(self.tails[link])} - {self.describe_node(self.heads[link])}"
+
+    def _require_costs(self, costs: NDArray[np.float64], valid: NDArray[np.bool_]) -> None:
+        if not valid.all():
+            link = int(np.argmin(valid))
+            raise InvalidInputError(
+                f"link {self.describe_link(link)} has the cost {costs[link]:g}; "
+                "a cost must be finite and not negative",
+                "topology",
+            )

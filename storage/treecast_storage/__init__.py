@@ -1,0 +1,1 @@
+"""Storage of topologies and runs. Internal: only the `treecast` package calls it."""
