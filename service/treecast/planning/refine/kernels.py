@@ -1,0 +1,76 @@
+"""What the compiled routines share: array types, a decorator and a work meter."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treecast_emulator.compiling import Function, cached_kernel, inline
+
+Ids = NDArray[np.int32]
+Costs = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Records = NDArray[Any]
+
+NONE = -1
+INFINITE = 2**61
+"""Above every path's cost, and small enough that three of them add up without overflow."""
+
+
+def routine(function: Function) -> Function:
+    """A cached kernel that allocates nothing, and so compiles and runs faster."""
+    return cached_kernel(function, function.__qualname__, [function.__module__], _nrt=False)
+
+
+def record_type(wide: str = "", narrow: str = "", flags: str = "") -> np.dtype[Any]:
+    """A record with the named 64-bit, 32-bit and Boolean fields."""
+    kinds = ((wide, np.int64), (narrow, np.int32), (flags, np.bool_))
+    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+
+
+class OutOfWorkError(Exception):
+    """The budget is spent, or the caller asked to stop."""
+
+
+_SPENT, _LIMIT = 0, 1
+_CALL_WORK = 4000
+HEAP_WORK = 16
+"""What it costs to take a node through the heap, where looking at one arc costs 1."""
+
+
+class Meter:
+    """Counts steps in place of seconds, so that a run ends at the same point on any machine."""
+
+    def __init__(self, limit: int = INFINITE) -> None:
+        self.limit = limit
+        self.counter: Costs = np.array([0, limit], np.int64)
+
+    @property
+    def spent(self) -> int:
+        return int(self.counter[_SPENT])
+
+    def mark(self, share: float) -> int:
+        """The reading at which this share of the remaining work will have been spent."""
+        return self.spent + int(share * (self.limit - self.spent))
+
+    def charge(self, work: int = 0) -> None:
+        """Pay for a call from Python. Raises if the kernel just called may have been cut short."""
+        self.counter[_SPENT] += _CALL_WORK + work
+        if self.counter[_SPENT] > self.counter[_LIMIT]:
+            raise OutOfWorkError
+
+    def stop(self) -> None:
+        """Make the running kernel return. Safe to call from another thread."""
+        self.counter[_LIMIT] = -1
+
+
+@inline
+def spend(counter: Costs, work: int) -> bool:
+    """Count work, and say whether more may be done."""
+    counter[_SPENT] += work
+    return bool(counter[_SPENT] <= counter[_LIMIT])
+
+
+@inline
+def reading(counter: Costs) -> int:
+    return int(counter[_SPENT])
