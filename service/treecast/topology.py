@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,16 @@ from numpy.typing import NDArray
 from treecast.errors import InvalidInputError
 
 NO_PORT = -1
+
+
+class Measure(NamedTuple):
+    """One numeric attribute of every link, NaN where a link lacks it. Internal."""
+
+    values: NDArray[np.float64]
+    reverse_values: NDArray[np.float64] | None = None
+    """From head to tail, if that can differ."""
+    fault: str = ""
+    """Why the attribute cannot serve as a cost, such as a value that is no number."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -31,6 +42,8 @@ class Topology:
 
     keys: Sequence[Hashable | None] | None = None
     """The caller's own name for each link, such as a multigraph's edge key."""
+    reverse_keys: Sequence[Hashable | None] | None = None
+    """The name from head to tail, where a link was paired from two arcs with a name each."""
     tail_ports: NDArray[np.int64] | None = None
     """The switch port at the tail, or `NO_PORT`."""
     head_ports: NDArray[np.int64] | None = None
@@ -50,8 +63,8 @@ class Topology:
     """Where the costs came from: an attribute's name, or a rule such as `hops`."""
     notes: Sequence[str] = ()
     """What was assumed or left out while reading."""
-    attributes: Mapping[str, object] = field(default_factory=dict)
-    """Internal: the links' other attributes, from which costs can be chosen again."""
+    attributes: Mapping[str, Measure] = field(default_factory=dict)
+    """Internal: the links' numeric attributes, from which costs can be chosen again."""
 
     def __post_init__(self) -> None:
         self._require_costs(self.costs, np.isfinite(self.costs) & (self.costs >= 0))
@@ -70,6 +83,12 @@ class Topology:
     def describe_link(self, link: int) -> str:
         """Name the link at this position, for a message."""
         return f"{self.describe_node(self.tails[link])} - {self.describe_node(self.heads[link])}"
+
+    def key_from(self, link: int, node: int) -> Hashable | None:
+        """The caller's own name for a link, when it is crossed from the node at this position."""
+        backward = self.reverse_keys is not None and self.tails[link] != node
+        keys = self.reverse_keys if backward else self.keys
+        return None if keys is None else keys[link]
 
     def _require_costs(self, costs: NDArray[np.float64], valid: NDArray[np.bool_]) -> None:
         if not valid.all():

@@ -1,0 +1,96 @@
+"""Read topologies as people have them. docs/formats.md lists the formats and the cost rules.
+
+Bytes become text (`text`), a reader chosen by content (`recognition`) makes a `Draft` of the
+file's records, and `assembly` gives those their meaning, alike for every format.
+"""
+
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from treecast.errors import InvalidInputError, LimitError
+from treecast.formats.limits import MAX_BYTES, require_at_most
+from treecast.formats.recognition import FORMATS
+from treecast.formats.text import read_bounded
+
+if TYPE_CHECKING:
+    from treecast.topology import Topology
+
+__all__ = ["FORMATS", "load", "loads"]
+
+STDIN = "-"
+TOPOHUB_PREFIX = "topohub:"
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    weight: str | None = None,
+    default_cost: float | None = None,
+    encoding: str | None = None,
+) -> "Topology":
+    """Read a topology from a file, plain or gzipped, from `-` (stdin) or from `topohub:KEY`.
+
+    Args:
+        format: Overrides recognition by content, such as `gml` or `csv`.
+        weight: The link attribute that is the cost, or `hops`, `distance`, `delay` or
+            `inverse-capacity`. By default the obvious attribute, which the notes name.
+        default_cost: The cost of links that have none. Without it they are an error.
+        encoding: The code page of a file that is not Unicode.
+
+    Raises:
+        InvalidInputError: The file cannot be opened or understood, or a cost is unusable.
+        LimitError: The file is past a stated limit.
+    """
+    from treecast.formats import reading
+
+    where = os.fspath(path)
+    if where.startswith(TOPOHUB_PREFIX):
+        return reading.from_topohub(where.removeprefix(TOPOHUB_PREFIX), weight, default_cost)
+    try:
+        return loads(
+            read_bytes(where),
+            name="" if where == STDIN else Path(Path(where).name.removesuffix(".gz")).stem,
+            format=format,
+            weight=weight,
+            default_cost=default_cost,
+            encoding=encoding,
+        )
+    except (InvalidInputError, LimitError) as error:
+        error.args = (f"{'stdin' if where == STDIN else where}: {error}",)
+        raise
+
+
+def loads(
+    data: bytes,
+    *,
+    name: str = "",
+    format: str | None = None,
+    weight: str | None = None,
+    default_cost: float | None = None,
+    encoding: str | None = None,
+    max_bytes: int = MAX_BYTES,
+) -> "Topology":
+    """As `load`, from a file's bytes, which cannot make it open any other file.
+
+    `name` serves if the file has none of its own. `max_bytes` also bounds the decompressed size.
+    """
+    from treecast.formats import reading
+
+    draft = reading.read_draft(data, format, encoding, max_bytes)
+    draft.name = draft.name or name
+    return reading.finish(draft, weight, default_cost)
+
+
+def read_bytes(path: str) -> bytes:
+    """The bytes of a file or of stdin, within the size limit."""
+    if path == STDIN:
+        return read_bounded(sys.stdin.buffer, MAX_BYTES)
+    try:
+        with Path(path).open("rb") as file:
+            require_at_most(os.fstat(file.fileno()).st_size, MAX_BYTES, "bytes")
+            return read_bounded(file, MAX_BYTES)
+    except OSError as error:
+        raise InvalidInputError(f"cannot be read: {error.strerror}", "path") from error

@@ -1,0 +1,120 @@
+"""Columns of numbers as people write them: decimal commas, digit groups, units and gaps."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treecast.formats.text import excerpt
+from treecast.formats.vocabulary import MEGABITS, MILLISECONDS, plain
+
+Column = Sequence[Any] | NDArray[Any]
+
+_GAPS = {"", "-", "na", "n/a", "#n/a", "null", "none"}
+_UNITS = {**MILLISECONDS, **MEGABITS, "km": 1.0}
+_QUANTITY = re.compile(r"[$€£]?\s?([-+]?[\d.,][\d.,'\u2019\s]*(?:[eE][-+]?\d+)?)\s?([^\d]{0,8})")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
+_SPACED = re.compile(r"(?<=\d)['\u2019\s](?=\d{3}(?!\d))")
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+class Numbers(NamedTuple):
+    values: NDArray[np.float64]
+    """NaN where there is no number."""
+    bad_row: int = -1
+    complaint: str = ""
+    """What is wrong with the first value that is neither a number nor a gap."""
+    has_units: bool = False
+    """The values named their units, and are now in ms, Mbit/s or km."""
+
+
+def to_numbers(column: Column, decimal_mark: str = ".") -> Numbers:
+    """Read a column. Its own values decide the decimal mark; the given one is the file's habit."""
+    if decimal_mark == ".":
+        try:
+            values = np.asarray(column, dtype=np.float64)
+            if values.ndim == 1 and (column is values or not np.isnan(values).any()):
+                return Numbers(values)
+        except (TypeError, ValueError, OverflowError):
+            pass
+    return _read_each(column, decimal_mark)
+
+
+def _read_each(column: Column, habit: str) -> Numbers:
+    # Columns repeat their values, so each distinct text is parsed once.
+    texts = {text: _split(text) for text in {cell for cell in column if isinstance(cell, str)}}
+    quantities = [quantity for quantity in texts.values() if quantity]
+    shown = {_decimal_mark_shown(digits) for digits, _ in quantities} - {None}
+    mark = shown.pop() if len(shown) == 1 else None
+    known = {text: _read_text(text, parts, mark, habit) for text, parts in texts.items()}
+    values = np.full(len(column), np.nan)
+    bad_row, complaint = -1, ""
+    for row, cell in enumerate(column):
+        if cell is None:
+            continue
+        number = known[cell] if isinstance(cell, str) else _read_object(cell)
+        if not isinstance(number, str):
+            values[row] = number
+        elif not complaint:
+            bad_row, complaint = row, f"{excerpt(cell)}, which {number}"
+    return Numbers(values, bad_row, complaint, any(unit in _UNITS for _, unit in quantities))
+
+
+def _split(text: str) -> tuple[str, str] | None:
+    """The digits and the unit of a quantity."""
+    match = _QUANTITY.fullmatch(text.strip().replace("\u2212", "-")) if len(text) < 64 else None
+    if not match:
+        return None
+    unit = "" if match[2] in ("", "$", "€", "£") else plain(match[2]) or "?"
+    if unit and (unit not in _UNITS or "B" in match[2]):  # A capital B may mean bytes.
+        return None
+    return _SPACED.sub("", match[1].strip()), unit
+
+
+def _decimal_mark_shown(digits: str) -> str | None:
+    """The decimal mark that this value proves, if any: `1,5` does and `1,500` does not."""
+    last = max(digits.rfind("."), digits.rfind(","))
+    if last < 0:
+        return None
+    mark = digits[last]
+    if not _GROUPED[mark].fullmatch(digits):
+        return mark
+    return _OTHER_MARK[mark] if digits.count(mark) > 1 else None
+
+
+def _read_text(
+    text: str, quantity: tuple[str, str] | None, column_mark: str | None, habit: str
+) -> float | str:
+    """The number, or what is wrong with it."""
+    if quantity is None:
+        word = text.strip().casefold()
+        if word.lstrip("+-") in ("inf", "infinity"):
+            return -math.inf if word.startswith("-") else math.inf
+        return math.nan if word in _GAPS else "is not a number"
+    digits, unit = quantity
+    mark = _decimal_mark_shown(digits) or column_mark
+    if mark is None and _OTHER_MARK[habit] in digits:
+        whole = digits.replace(_OTHER_MARK[habit], "")
+        decimal = digits.replace(_OTHER_MARK[habit], habit)
+        return f"could mean {whole} or {decimal}; write it as one of those"
+    mark = mark or habit
+    whole, point, fraction = digits.partition(mark)
+    if _GROUPED[_OTHER_MARK[mark]].fullmatch(whole):
+        whole = whole.replace(_OTHER_MARK[mark], "")
+    try:
+        return float(f"{whole}.{fraction}" if point else whole) * _UNITS.get(unit, 1.0)
+    except ValueError:
+        return "is not a number"
+
+
+def _read_object(cell: Any) -> float | str:
+    try:
+        number = float(cell)
+    except OverflowError:
+        return "is too large"
+    except (TypeError, ValueError):
+        return "is not a number"
+    return "is not a number" if math.isnan(number) else number

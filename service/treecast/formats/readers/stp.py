@@ -1,0 +1,153 @@
+"""SteinLib's STP format, and the PACE challenge's subset of it."""
+
+import io
+from array import array
+from collections.abc import Iterator
+
+import numpy as np
+
+from treecast.errors import FormatError
+from treecast.formats.draft import Draft
+from treecast.formats.limits import MAX_LINKS, MAX_NODES, require_at_most
+from treecast.formats.text import excerpt
+
+Lines = Iterator[tuple[int, list[str]]]
+
+_COUNT_LIMITS = {"nodes": MAX_NODES, "edges": MAX_LINKS, "arcs": MAX_LINKS, "terminals": MAX_NODES}
+
+
+def read(text: str) -> Draft:
+    return _Reader(text).read()
+
+
+class _Reader:
+    def __init__(self, text: str) -> None:
+        self._lines: Lines = (
+            (number, words)
+            for number, line in enumerate(io.StringIO(text), 1)
+            if (words := line.partition("#")[0].split())
+        )
+        self._counts: dict[str, int] = {}
+        self._ends = array("i")
+        self._link_lines = array("i")
+        self._is_arc = bytearray()
+        self._costs: list[str | None] = []
+        self._terminals: list[int] = []
+        self._roots: list[int] = []
+        self._points: dict[int, list[str]] = {}
+        self._name = ""
+        self._notes: list[str] = []
+
+    def read(self) -> Draft:
+        handlers = {
+            "graph": self._graph_line,
+            "terminals": self._terminal_line,
+            "coordinates": self._coordinate_line,
+            "comment": self._comment_line,
+            "comments": self._comment_line,
+        }
+        for number, words in self._lines:
+            keyword = words[0].lower()
+            if keyword == "eof":
+                if extra := next((n for n, rest in self._lines if rest[0].lower() == "section"), 0):
+                    raise FormatError(f"line {extra}: a section follows EOF")
+                return self._draft()
+            if keyword == "section" and len(words) > 1:
+                handler = handlers.get(words[1].lower())
+                for line, fields in self._section(words[1], number):
+                    try:
+                        if handler:
+                            handler(fields[0].lower(), fields, line)
+                    except (ValueError, IndexError) as error:
+                        cause = error if isinstance(error, FormatError) else "it is not valid STP"
+                        raise FormatError(
+                            f"line {line}: cannot read {excerpt(' '.join(fields))}: {cause}"
+                        ) from None
+            elif keyword != "33d32945":
+                found = excerpt(" ".join(words))
+                raise FormatError(f"line {number}: expected SECTION or EOF, but found {found}")
+        raise FormatError("the file is cut short: it does not end with EOF")
+
+    def _section(self, name: str, start: int) -> Lines:
+        for number, words in self._lines:
+            keyword = words[0].lower()
+            if keyword == "end":
+                return
+            if keyword in ("section", "eof"):
+                raise FormatError(f"line {number}: the section {name} of line {start} has no END")
+            yield number, words
+        raise FormatError(f"the file is cut short: the section {name} of line {start} has no END")
+
+    def _graph_line(self, keyword: str, words: list[str], line: int) -> None:
+        if keyword in ("e", "a") and len(words) <= 4:
+            require_at_most(len(self._costs) + 1, MAX_LINKS, "links")
+            self._ends.append(self._node(words[1]))
+            self._ends.append(self._node(words[2]))
+            self._costs.append(words[3] if len(words) == 4 else None)
+            self._is_arc.append(keyword == "a")
+            self._link_lines.append(line)
+        elif keyword != "obstacles":
+            self._count(keyword, words)
+
+    def _terminal_line(self, keyword: str, words: list[str], line: int) -> None:
+        if keyword in ("t", "tp"):
+            self._terminals.append(self._node(words[1]))
+            if keyword == "tp" and not self._notes:
+                self._notes.append("prizes are left out: every terminal is a member")
+        elif keyword in ("root", "rootp"):
+            self._roots.append(self._node(words[1]))
+        else:
+            self._count(keyword, words)
+
+    def _coordinate_line(self, keyword: str, words: list[str], line: int) -> None:
+        if keyword.startswith("dd") and len(words) >= 4:
+            self._points[self._node(words[1])] = words[2:4]
+
+    def _comment_line(self, keyword: str, words: list[str], line: int) -> None:
+        if keyword == "name":
+            self._name = " ".join(words[1:]).strip('"')
+
+    def _count(self, keyword: str, words: list[str]) -> None:
+        if keyword not in _COUNT_LIMITS or len(words) != 2 or int(words[1]) < 0:
+            raise ValueError(keyword)
+        if keyword in self._counts:
+            raise FormatError("the count is given twice")
+        self._counts[keyword] = int(words[1])
+        require_at_most(self._counts[keyword], _COUNT_LIMITS[keyword], keyword)
+
+    def _node(self, word: str) -> int:
+        node, count = int(word), self._counts.get("nodes")
+        if count is None:
+            raise FormatError("no Nodes line comes before it")
+        if not 1 <= node <= count:
+            raise FormatError(f"the nodes are numbered 1 to {count}")
+        return node
+
+    def _check_counts(self) -> None:
+        counts, arcs = self._counts, sum(self._is_arc)
+        found = {"edges": len(self._costs) - arcs, "arcs": arcs, "terminals": len(self._terminals)}
+        if "arcs" not in counts:  # Some writers count their arcs as Edges.
+            found["edges"] += arcs
+        if counts.get("terminals") == len({*self._terminals, *self._roots}):
+            del found["terminals"]  # The root may be counted without a T line of its own.
+        for what, count in found.items():
+            if counts.get(what, count) != count:
+                raise FormatError(f"the file declares {counts[what]} {what} but lists {count}")
+
+    def _draft(self) -> Draft:
+        self._check_counts()
+        nodes = range(1, self._counts.get("nodes", 0) + 1)
+        ends = np.array(self._ends, np.int32) - 1
+        points = self._points
+        return Draft(
+            nodes=nodes,
+            tails=ends[::2].copy(),
+            heads=ends[1::2].copy(),
+            link_columns={"weight": self._costs},
+            node_columns={"pos": [points.get(node) for node in nodes]} if points else {},
+            directed=any(self._is_arc) and np.array(self._is_arc, np.bool_),
+            lines=self._link_lines,
+            name=self._name,
+            terminals=[*self._roots, *self._terminals],
+            notes=self._notes,
+        )

@@ -1,0 +1,124 @@
+"""From bytes to text: the one place that undoes compression, encodings and line ends."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from typing import IO
+
+from treecast.errors import FormatError, InvalidInputError
+from treecast.formats.limits import MAX_BYTES, require_at_most
+
+# UTF-32 comes first, because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OTHER_CONTAINERS = {
+    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Office document; save the sheet as CSV",
+    b"\xfd7zXZ\x00": "compressed with xz; unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
+    b"BZh91AY": "compressed with bzip2; unpack it, or use gzip",
+}
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}?encoding\s*=\s*["']([\w.-]{1,40})["']""")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+
+
+def read_bounded(stream: IO[bytes] | gzip.GzipFile, limit: int, what: str = "bytes") -> bytes:
+    """All of a stream, refused as soon as it passes the limit."""
+    content = io.BytesIO()
+    while chunk := stream.read(2**20):
+        require_at_most(content.tell() + len(chunk), limit, what)
+        content.write(chunk)
+    return content.getvalue()
+
+
+def to_text(
+    data: bytes, encoding: str | None = None, max_bytes: int = MAX_BYTES
+) -> tuple[str, list[str]]:
+    """The text of a file, with plain line feeds, and notes on what had to be assumed."""
+    require_at_most(len(data), max_bytes, "bytes")
+    if data.startswith(b"\x1f\x8b"):
+        data = _gunzip(data, max_bytes)
+    for magic, advice in _OTHER_CONTAINERS.items():
+        if data.startswith(magic):
+            raise FormatError(f"the file is {advice}")
+    text, notes = _decode(data, encoding)
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text or _CONTROL.search(text, 0, 4096):
+        raise FormatError("the file holds binary data, not text in a known encoding")
+    return text, notes
+
+
+def line_at(text: str, offset: int) -> int:
+    return text.count("\n", 0, offset) + 1
+
+
+def excerpt(value: object) -> str:
+    """Quote a piece of a file in a message, however long it is."""
+    text = str(value).strip()
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def _gunzip(data: bytes, limit: int) -> bytes:
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+            return read_bounded(stream, limit, "bytes once decompressed")
+    except EOFError:
+        raise FormatError("the gzip data is cut short") from None
+    except (OSError, zlib.error) as error:
+        raise FormatError(f"the gzip data is damaged: {error}") from None
+
+
+def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    if known := encoding or _marked_encoding(data):
+        return _decode_as(data, known), []
+    try:
+        return data.decode(), []
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        text = _decode_as(data, "cp1252")
+        sample = text[max(0, error.start - 12) : error.start + 12].replace("\r", " ")
+        return text, [
+            f"line {line} is not UTF-8, so the file was read as Windows-1252, which gives "
+            f"{excerpt(sample)}; if that is wrong, name the code page with --encoding"
+        ]
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:1024]
+    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 8 and min(even, odd) * 4 < max(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if declared := _XML_ENCODING.match(head):
+        encoding = declared[1].decode()
+        # Editors re-save a file and leave its declaration; one read as ASCII is not UTF-16.
+        return None if encoding.lower().startswith("utf") else encoding
+    return None
+
+
+def _decode_as(data: bytes, encoding: str) -> str:
+    try:
+        # These are codecs but not character sets, and punycode takes quadratic time.
+        if re.search("punycode|idna|escape|utf-7", codecs.lookup(encoding).name):
+            raise LookupError(encoding)
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise FormatError(
+            f"line {line} is not valid {encoding} ({error.reason}); "
+            "the file is damaged, or needs its encoding named with --encoding"
+        ) from None
+    except (LookupError, ValueError):
+        raise InvalidInputError(f"{encoding!r} is not a known encoding", "encoding") from None
