@@ -113,10 +113,12 @@ def great_circle_km(
 
 
 def _measure(topology: Topology, weight: str) -> tuple[str, Measure]:
-    if weight in topology.attributes:
-        return weight, topology.attributes[weight]
     if not isinstance(weight, str):
         raise InvalidInputError(f"weight must name an attribute, but is {weight!r}", "weight")
+    if weight == HOPS or not len(topology.tails):
+        return weight, _hops(topology)
+    if weight in topology.attributes:
+        return weight, topology.attributes[weight]
     if name := Names(topology.attributes).find([plain(weight)]):
         return name, topology.attributes[name]
     if rule := Names(RULES).find([plain(weight)]):
@@ -193,11 +195,13 @@ def _unavailable(topology: Topology, cause: str) -> InvalidInputError:
 RULES: dict[str, Callable[[Topology], Measure]] = {
     HOPS: _hops,
     "distance": _distance,
+    "great-circle": _distance,  # For files that have an attribute named distance.
     "delay": _delay,
     "inverse-capacity": _inverse_capacity,
 }
 _RULE_NEEDS = {
     "distance": "coordinates at one end or both",
+    "great-circle": "coordinates at one end or both",
     "delay": "delay",
     "inverse-capacity": "capacity",
 }

@@ -17,8 +17,9 @@ from treecast.formats.text import read_bounded
 if TYPE_CHECKING:
     from treecast.topology import Topology
 
-__all__ = ["FORMATS", "load", "loads"]
+__all__ = ["EXPORT_FORMATS", "FORMATS", "load", "loads"]
 
+EXPORT_FORMATS = ("json", "csv", "graphml", "dot")
 STDIN = "-"
 TOPOHUB_PREFIX = "topohub:"
 

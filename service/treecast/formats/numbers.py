@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,12 +43,20 @@ def to_numbers(column: Column, decimal_mark: str = ".") -> Numbers:
     return _read_each(column, decimal_mark)
 
 
+def usual_decimal_mark(cells: Iterable[str], otherwise: str) -> str:
+    """The decimal mark that these cells prove, if they prove just one."""
+    return _agreed_mark(filter(None, map(_split, cells))) or otherwise
+
+
+def is_number(text: str) -> bool:
+    return _split(text) is not None
+
+
 def _read_each(column: Column, habit: str) -> Numbers:
     # Columns repeat their values, so each distinct text is parsed once.
     texts = {text: _split(text) for text in {cell for cell in column if isinstance(cell, str)}}
     quantities = [quantity for quantity in texts.values() if quantity]
-    shown = {_decimal_mark_shown(digits) for digits, _ in quantities} - {None}
-    mark = shown.pop() if len(shown) == 1 else None
+    mark = _agreed_mark(quantities)
     known = {text: _read_text(text, parts, mark, habit) for text, parts in texts.items()}
     values = np.full(len(column), np.nan)
     bad_row, complaint = -1, ""
@@ -72,6 +80,11 @@ def _split(text: str) -> tuple[str, str] | None:
     if unit and (unit not in _UNITS or "B" in match[2]):  # A capital B may mean bytes.
         return None
     return _SPACED.sub("", match[1].strip()), unit
+
+
+def _agreed_mark(quantities: Iterable[tuple[str, str]]) -> str | None:
+    shown = {_decimal_mark_shown(digits) for digits, _ in quantities} - {None}
+    return shown.pop() if len(shown) == 1 else None
 
 
 def _decimal_mark_shown(digits: str) -> str | None:

@@ -50,9 +50,9 @@ def pair_arcs(
     rises = ~descends[order]
     rising = np.flatnonzero(rises)
     opposite = rising + np.bincount(run[rising], minlength=len(arcs))[run[rising]]
+    # With too few descending arcs `opposite` leaves the run; with too many, some stay unpaired.
     found = np.append(run, -1)[np.minimum(opposite, len(arcs))] == run[rising]
     one, other = arcs[order[rising[found]]], arcs[order[opposite[found]]]
-    # With too few descending arcs `opposite` leaves the run; with too many, some stay unpaired.
     first, second = np.minimum(one, other), np.maximum(one, other)
     way_back[first] = second
     kept = np.delete(rows, second)

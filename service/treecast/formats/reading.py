@@ -2,13 +2,12 @@
 
 import re
 from dataclasses import replace
-from importlib import import_module
 
 from treecast.errors import FormatError, InvalidInputError
 from treecast.formats.assembly import assemble
 from treecast.formats.draft import Draft
 from treecast.formats.readers import node_link
-from treecast.formats.recognition import FORMATS, reader_module, recognise
+from treecast.formats.recognition import FORMATS, reader_for, recognise
 from treecast.formats.text import to_text
 from treecast.formats.vocabulary import KEYS, Names
 from treecast.names import LABEL_PREFIX, find_nodes
@@ -23,10 +22,7 @@ def read_draft(data: bytes, format: str | None, encoding: str | None, max_bytes:
     text, notes = to_text(data, encoding, max_bytes)
     if not text or text.isspace():
         raise FormatError("the file is empty")
-    format = format.lower() if format else recognise(text)
-    draft: Draft = import_module(reader_module(format)).read(text)
-    if format == "arcs":
-        draft.directed = True
+    draft = reader_for(format.lower() if format else recognise(text))(text)
     draft.notes[:0] = notes
     return draft
 

@@ -1,20 +1,26 @@
 """Tell a format by its content. A format is added by its reader's module and a line here."""
 
 import re
+from collections.abc import Callable
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from treecast.formats.draft import Draft
 
 _READERS = {
-    "gml": "gml",
-    "graphml": "graphml",
-    "json": "node_link",
-    "onos": "node_link",
-    "ryu": "node_link",
-    "stp": "stp",
-    "sndlib": "sndlib",
-    "repetita": "repetita",
-    "csv": "tables",
-    "tsv": "tables",
-    "edgelist": "tables",
-    "arcs": "tables",
+    "gml": "gml.read",
+    "graphml": "graphml.read",
+    "json": "node_link.read",
+    "onos": "node_link.read",
+    "ryu": "node_link.read",
+    "stp": "stp.read",
+    "sndlib": "sndlib.read",
+    "repetita": "repetita.read",
+    "csv": "tables.read",
+    "tsv": "tables.read",
+    "edgelist": "tables.read",
+    "arcs": "tables.read_arcs",
 }
 FORMATS = tuple(_READERS)
 
@@ -25,8 +31,8 @@ _SIGNS = {
     "json": r"""\{\s*+(?:["}]|\Z)|\[\s*+(?:[\[\]{]|\Z)""",
     "stp": r"33D32945|SECTION[ \t]++(?:Comments?|Graph|Terminals)\b",
     "sndlib": r"\?SNDlib|(?:META|NODES)\s*+\(",
-    "repetita": r"NODES(?:[ \t]++\d++)?[ \t]*+\n\s*+(?:#.*+\s*+)*+label\b",
-    "gml": rf"(?:{_GML_PAIR}(?:#.*+\s*+)*+)*+graph\s*+\[",
+    "repetita": r"NODES(?:[ \t]++\d++)?[ \t]*+\n\s*+(?:#.*+\s*+)*+(?:label\b|[abel]*+\Z)",
+    "gml": rf'''Creator\s++"|(?:{_GML_PAIR}(?:#.*+\s*+)*+)*+graph\s*+\[''',
 }
 
 
@@ -41,5 +47,10 @@ def recognise(text: str) -> str:
     return "csv"
 
 
-def reader_module(format: str) -> str:
-    return f"treecast.formats.readers.{_READERS[format]}"
+def reader_for(format: str) -> Callable[[str], "Draft"]:
+    """Imported on demand, so that listing the formats loads no NumPy."""
+    module, function = _READERS[format].split(".")
+    reader: Callable[[str], Draft] = getattr(
+        import_module(f"treecast.formats.readers.{module}"), function
+    )
+    return reader

@@ -5,10 +5,15 @@ import gzip
 import io
 import re
 import zlib
+from collections.abc import Iterator
+from itertools import chain
 from typing import IO
 
 from treecast.errors import FormatError, InvalidInputError
 from treecast.formats.limits import MAX_BYTES, require_at_most
+
+OPEN_ENDED = "the last line has no line end; check that the file is not cut short"
+"""A note for formats in which nothing else would show a cut inside the last value."""
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -55,6 +60,19 @@ def to_text(
     if "\0" in text or _CONTROL.search(text, 0, 4096):
         raise FormatError("the file holds binary data, not text in a known encoding")
     return text, notes
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each line without its end. Split a block at a time, so that no second copy is held."""
+
+    def blocks() -> Iterator[list[str]]:
+        start = 0
+        while (end := text.find("\n", start + 2**16)) >= 0:
+            yield text[start:end].split("\n")
+            start = end + 1
+        yield text[start:].split("\n")
+
+    return enumerate(chain.from_iterable(blocks()), 1)
 
 
 def line_at(text: str, offset: int) -> int:

@@ -1,5 +1,6 @@
 """GraphML, streamed through expat. No entity is expanded and nothing is fetched."""
 
+import re
 from typing import Any, NoReturn
 from xml.parsers import expat
 
@@ -9,12 +10,14 @@ from treecast.errors import FormatError
 from treecast.formats.draft import Draft, DraftBuilder, is_true
 from treecast.formats.limits import MAX_CELLS, MAX_NESTING, require_at_most
 from treecast.formats.readers.node_link import describe_graph
-from treecast.formats.text import excerpt
+from treecast.formats.text import excerpt, line_at
 
 _CUT_SHORT = {
     expat.errors.codes[message]
     for message in (expat.errors.XML_ERROR_NO_ELEMENTS, expat.errors.XML_ERROR_UNCLOSED_TOKEN)
 }
+_OWN_ENTITY = re.compile(r"&(?!(?:amp|lt|gt|quot|apos);)[\w.:-]{1,60};")
+_YED_LABELS = ("NodeLabel", "EdgeLabel")
 _OWNERS = ("graph", "node", "edge")
 
 
@@ -48,6 +51,11 @@ class _Reader:
         parser.CharacterDataHandler = self._text.append
         parser.EntityDeclHandler = parser.SkippedEntityHandler = self._refuse_entity
         parser.AttlistDeclHandler = self._refuse_entity
+        # Under an external DTD, expat would drop an entity from an attribute without a word.
+        if "<!DOCTYPE" in text and (entity := _OWN_ENTITY.search(text)):
+            raise FormatError(
+                f"line {line_at(text, entity.start())}: XML entities are not expanded ({entity[0]})"
+            )
         try:
             parser.Parse(text.lstrip(" \t\n"), True)
         except expat.ExpatError as error:
@@ -70,7 +78,8 @@ class _Reader:
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         tag = tag.rpartition(":")[2]
         self._depth += 1
-        self._text.clear()
+        if not self._data_depth or tag in _YED_LABELS:
+            self._text.clear()
         require_at_most(self._depth, MAX_NESTING, "levels of nesting")
         if self._depth == 1 and tag != "graphml":
             self._fail(f"this XML is not GraphML: its root is {excerpt(tag)}")
@@ -103,21 +112,24 @@ class _Reader:
     def _end(self, tag: str) -> None:
         tag = tag.rpartition(":")[2]
         if self._data_depth:
-            value = "".join(self._text).strip()
             if self._depth == self._data_depth:
                 self._data_depth = 0
-                if value and self._open:
+                if (value := self._take_text()) and self._open:
                     self._open[-1][1][self._data_name] = value
-            elif tag in ("NodeLabel", "EdgeLabel") and value and self._open:
+            elif tag in _YED_LABELS and (value := self._take_text()) and self._open:
                 self._open[-1][1].setdefault("label", value)
         elif tag in _OWNERS:
             self._close_owner(tag, *self._open.pop())
-        elif tag == "default" and (value := "".join(self._text).strip()):
+        elif tag == "default" and (value := self._take_text()):
             for owner in _OWNERS:
                 if self._key.get("for", "all") in (owner, "all"):
                     self._defaults[owner][self._key_names.get(self._key.get("id", ""), "")] = value
         self._depth -= 1
+
+    def _take_text(self) -> str:
+        text = "".join(self._text).strip()
         self._text.clear()
+        return text
 
     def _close_owner(
         self, tag: str, attributes: dict[str, str], data: dict[str, Any], line: int

@@ -1,11 +1,10 @@
 """The `.graph` files of REPETITA and DEFO: a table of nodes, then a table of arcs."""
 
-import io
 from collections.abc import Iterator
 
 from treecast.errors import FormatError
 from treecast.formats.draft import Draft, DraftBuilder
-from treecast.formats.text import excerpt
+from treecast.formats.text import OPEN_ENDED, excerpt, numbered_lines
 
 _REQUIRED = {"NODES": ("label",), "EDGES": ("src", "dest")}
 
@@ -26,7 +25,7 @@ def read(text: str) -> Draft:
     draft.directed = True
     draft.units = {"bw": 1e-3, "delay": 1e-3}  # kbit/s and microseconds.
     if not text.endswith("\n"):
-        draft.notes.append("the last line has no line end, so it may be cut short")
+        draft.notes.append(OPEN_ENDED)
     return draft
 
 
@@ -35,7 +34,7 @@ def _rows(text: str) -> Iterator[tuple[str, int, dict[str, str]]]:
     listed = dict.fromkeys(_REQUIRED, 0)
     table = ""
     header: list[str] = []
-    for number, line in enumerate(io.StringIO(text), 1):
+    for number, line in numbered_lines(text):
         words = line.split()
         if not words or words[0].startswith("#"):
             continue

@@ -1,13 +1,12 @@
 """SNDlib's native network format. Demands and admissible paths are passed over."""
 
-import io
 import re
 from collections.abc import Iterator
 
 from treecast.errors import FormatError
 from treecast.formats.draft import Draft, DraftBuilder
 from treecast.formats.numbers import to_numbers
-from treecast.formats.text import excerpt
+from treecast.formats.text import excerpt, numbered_lines
 
 _NAME = r"([^\s()]++)"
 _SECTION = re.compile(r"([A-Za-z_]++)\s*+\(\s*+(\))?")
@@ -45,7 +44,7 @@ def read(text: str) -> Draft:
 def _entries(text: str) -> Iterator[tuple[str, int, str]]:
     """Each line of each section, after an empty one that announces the section."""
     section, depth = "", 0
-    for number, raw in enumerate(io.StringIO(text), 1):
+    for number, raw in numbered_lines(text):
         line = raw.partition("#")[0].strip()
         if not line or (line.startswith("?") and not depth):
             continue

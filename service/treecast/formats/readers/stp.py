@@ -1,6 +1,5 @@
 """SteinLib's STP format, and the PACE challenge's subset of it."""
 
-import io
 from array import array
 from collections.abc import Iterator
 
@@ -9,7 +8,7 @@ import numpy as np
 from treecast.errors import FormatError
 from treecast.formats.draft import Draft
 from treecast.formats.limits import MAX_LINKS, MAX_NODES, require_at_most
-from treecast.formats.text import excerpt
+from treecast.formats.text import excerpt, numbered_lines
 
 Lines = Iterator[tuple[int, list[str]]]
 
@@ -24,7 +23,7 @@ class _Reader:
     def __init__(self, text: str) -> None:
         self._lines: Lines = (
             (number, words)
-            for number, line in enumerate(io.StringIO(text), 1)
+            for number, line in numbered_lines(text)
             if (words := line.partition("#")[0].split())
         )
         self._counts: dict[str, int] = {}
@@ -32,6 +31,8 @@ class _Reader:
         self._link_lines = array("i")
         self._is_arc = bytearray()
         self._costs: list[str | None] = []
+        self._reverse_costs: dict[int, str] = {}
+        self._has_prizes = False
         self._terminals: list[int] = []
         self._roots: list[int] = []
         self._points: dict[int, list[str]] = {}
@@ -86,13 +87,19 @@ class _Reader:
             self._costs.append(words[3] if len(words) == 4 else None)
             self._is_arc.append(keyword == "a")
             self._link_lines.append(line)
-        elif keyword != "obstacles":
+        elif keyword == "aa" and len(words) == 5:  # SCIP-Jack's link with a cost each way.
+            self._reverse_costs[len(self._costs)] = words[4]
+            self._graph_line("e", words[:4], line)
+        elif keyword in ("obstacles", "hoplimit"):
+            self._notes.append(f"line {line}: {words[0]} is left out")
+        else:
             self._count(keyword, words)
 
     def _terminal_line(self, keyword: str, words: list[str], line: int) -> None:
         if keyword in ("t", "tp"):
             self._terminals.append(self._node(words[1]))
-            if keyword == "tp" and not self._notes:
+            if keyword == "tp" and not self._has_prizes:
+                self._has_prizes = True
                 self._notes.append("prizes are left out: every terminal is a member")
         elif keyword in ("root", "rootp"):
             self._roots.append(self._node(words[1]))
@@ -139,11 +146,14 @@ class _Reader:
         nodes = range(1, self._counts.get("nodes", 0) + 1)
         ends = np.array(self._ends, np.int32) - 1
         points = self._points
+        columns = {"weight": self._costs}
+        if stated := self._reverse_costs:
+            columns["reverse_weight"] = [stated.get(*link) for link in enumerate(self._costs)]
         return Draft(
             nodes=nodes,
             tails=ends[::2].copy(),
             heads=ends[1::2].copy(),
-            link_columns={"weight": self._costs},
+            link_columns=columns,
             node_columns={"pos": [points.get(node) for node in nodes]} if points else {},
             directed=any(self._is_arc) and np.array(self._is_arc, np.bool_),
             lines=self._link_lines,

@@ -1,0 +1,220 @@
+"""Work out how a table is laid out: its delimiter, its title, its header and its ends."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+from treecast.errors import FormatError
+from treecast.formats.numbers import is_number
+from treecast.formats.text import excerpt, numbered_lines
+from treecast.formats.vocabulary import plain
+
+SPACES = " "
+
+_DELIMITERS = ("\t", ";", ",", "|", SPACES)
+_SAMPLE_ROWS = 200
+_MOST_TITLE_ROWS = 20
+_MOST_LINE_CHARACTERS = 100_000
+_EXCEL_DELIMITER = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
+_TRAILING_COMMENT = re.compile(r"\s#(\s.*)?$")
+
+_NOUN = "(?:node|vertex|switch|router|device|host|site|city|pop|endpoint|end|id|name|dpid){0,2}"
+_PLAIN_ENDS = [
+    (
+        "source|src|from|tail|parent|origin|start|local",
+        "target|tgt|dst|dest|destination|to|head|child|end|remote|neighbou?r|sink",
+    )
+]
+# These could as well be the names of two nodes.
+_DOUBTFUL_ENDS = [("a", "b|z"), ("1", "2"), ("u", "v"), ("i", "j")]
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    is_comment: bool
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    names: list[str]
+    """Of each column; empty for one that is to be passed over."""
+    tail: int
+    head: int
+    first_line: int
+    """Links start here."""
+    has_header: bool
+    sample: Sequence[Row]
+    """The first rows of links."""
+    notes: Sequence[str] = ()
+
+
+def rows(text: str, delimiter: str) -> Iterator[Row]:
+    """The rows that are not blank, with their cells trimmed."""
+    lines = numbered_lines(text)
+
+    def quoted_row(first: str) -> Iterator[str]:
+        yield first + "\n"
+        yield from (line + "\n" for _, line in lines)
+        raise csv.Error("the file ends inside it")
+
+    for number, line in lines:
+        if len(line) > _MOST_LINE_CHARACTERS:
+            raise FormatError(f"line {number} is too long to be a row of a table")
+        is_comment = line.lstrip().startswith(("#", "% ", "%%"))
+        if is_comment:
+            line = line.lstrip("#% ").replace('"', "")
+        if '"' in line:
+            line = line.replace("\t", " ").strip() if delimiter == SPACES else line
+            try:
+                cells = next(
+                    csv.reader(quoted_row(line), delimiter=delimiter, skipinitialspace=True)
+                )
+            except (csv.Error, ValueError) as error:
+                raise FormatError(
+                    f"line {number}: a quote is never closed, or the file is cut short ({error})"
+                ) from None
+        elif delimiter == SPACES:
+            cells = (_TRAILING_COMMENT.sub("", line) if "#" in line else line).split()
+        else:
+            cells = line.split(delimiter)
+        cells = [cell.strip() for cell in cells]
+        if any(cells):
+            yield Row(number, cells, is_comment)
+
+
+def find_layout(text: str) -> Layout:
+    stated = _EXCEL_DELIMITER.match(text)
+    samples, faults = {}, {}
+    for delimiter in [stated[1]] if stated else _DELIMITERS:
+        samples[delimiter], faults[delimiter] = _sample(text, delimiter, 2 if stated else 1)
+        if layout := _by_known_header(samples[delimiter], delimiter):
+            return layout
+    bodies = {d: [row for row in sample if not row.is_comment] for d, sample in samples.items()}
+    if not stated and _is_spaced_triples(bodies[SPACES]):
+        return _by_position(bodies[SPACES], SPACES)
+    for delimiter, body in bodies.items():
+        if body and 2 * sum(_filled(row) >= 2 for row in body) >= len(body):
+            return _by_position(body, delimiter)
+    raise faults.get(",") or FormatError(
+        "the format is not recognised, and this is no table with two nodes in each row; "
+        "name the format with --format"
+    )
+
+
+def _sample(text: str, delimiter: str, first_line: int) -> tuple[list[Row], FormatError | None]:
+    """The first rows, as far as this delimiter can read them, and what stopped it."""
+    sample: list[Row] = []
+    try:
+        for row in rows(text, delimiter):
+            if row.is_comment and sample and sample[-1].is_comment:
+                sample = sample[:-1] if len(sample) > _MOST_TITLE_ROWS // 2 else sample
+            if row.line >= first_line:
+                sample.append(row)
+            if len(sample) == _SAMPLE_ROWS:
+                break
+    except FormatError as fault:
+        return sample, fault
+    return sample, None
+
+
+def _by_known_header(sample: list[Row], delimiter: str) -> Layout | None:
+    for at, row in enumerate(islice(sample, _MOST_TITLE_ROWS)):
+        ends = _ends_named(row.cells, _PLAIN_ENDS)
+        doubtful = ends is None
+        ends = ends or _ends_named(row.cells, _DOUBTFUL_ENDS)
+        if ends is None or any(map(is_number, row.cells)):
+            continue
+        above = [other for other in sample[:at] if not other.is_comment]
+        body = [other for other in sample[at + 1 :] if not other.is_comment]
+        is_prose = row.is_comment or (delimiter == SPACES and len(sample) > 1)
+        if is_prose and not any(len(other.cells) == len(row.cells) for other in body[:3]):
+            continue
+        if row.is_comment and (above or _ends_named(body[0].cells, _PLAIN_ENDS)):
+            continue
+        names = {row.cells[end] for end in ends}
+        recurs = any(names & {*other.cells} for other in above + body if other.cells != row.cells)
+        if recurs and (doubtful or above) and not row.is_comment:
+            continue
+        notes = _title_notes(above)
+        if doubtful and _filled(row) == 2:
+            if above or not body or {name.lower() for name in names} == {"a", "b"}:
+                continue
+            notes.append(_header_note(row))
+        return Layout(delimiter, row.cells, *ends, row.line + 1, True, body, notes)
+    return None
+
+
+def _ends_named(cells: Sequence[str], pairs: Sequence[tuple[str, str]]) -> tuple[int, int] | None:
+    def column(words: str) -> int | None:
+        named = re.compile(f"{_NOUN}(?:{words}){_NOUN}").fullmatch
+        return next((at for at, cell in enumerate(cells) if named(plain(cell[:40]))), None)
+
+    for tail_words, head_words in pairs:
+        tail, head = column(tail_words), column(head_words)
+        if tail is not None and head is not None and tail != head:
+            return tail, head
+    return None
+
+
+def _is_spaced_triples(body: Sequence[Row]) -> bool:
+    """`a b 1,5` is split at its spaces, though it holds a comma; so is `a b<TAB>1`."""
+    return bool(body) and all(
+        len(cells) == 3 and is_number(cells[2]) and not re.search("[,;|]", cells[0] + cells[1])
+        for _, cells, _ in body
+    )
+
+
+def _by_position(body: list[Row], delimiter: str) -> Layout:
+    """Without a header that we know, the first two columns are the ends."""
+    start = next(at for at, row in enumerate(body) if _filled(row) >= 2)
+    title, body = body[:start], body[start:]
+    used = sorted({at for row in body for at, cell in enumerate(row.cells) if cell})
+    tail, head = used[:2]
+    header = None
+    while len(body) > 1 and len(title) < _MOST_TITLE_ROWS and _stands_apart(body, tail, head):
+        title += [header] if header else []
+        header, *body = body
+    if header and _filled(header) != max(map(_filled, body)):
+        title, header = [*title, header], None
+    notes = _title_notes(title)
+    if header:
+        notes.append(_header_note(header) + ", with a link's ends in its first two columns")
+        return Layout(delimiter, header.cells, tail, head, header.line + 1, True, body, notes)
+    used = sorted({at for row in body for at, cell in enumerate(row.cells) if cell})
+    if len(used) < 2:
+        raise FormatError(f"line {body[0].line}: expected the two ends of a link")
+    names = [f"column{at + 1}" if at in used else "" for at in range(used[-1] + 1)]
+    if len(used) == 3:
+        names[-1] = "weight"
+    return Layout(delimiter, names, used[0], used[1], body[0].line, False, body, notes)
+
+
+def _stands_apart(body: Sequence[Row], tail: int, head: int) -> bool:
+    """Whether the first row is words above columns of numbers, and names none of the nodes."""
+    first, rest = body[0].cells, body[1:]
+    if {*first[tail : head + 1]} & {cell for row in rest for cell in row.cells if cell}:
+        return False
+    numeric = [at for at, cell in enumerate(rest[-1].cells) if is_number(cell)]
+    over_numbers = [first[at] for at in numeric if at < len(first)]
+    return bool(over_numbers) and all(re.match(r"[^\W\d]", cell) for cell in over_numbers)
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row.cells))
+
+
+def _title_notes(title: Sequence[Row]) -> list[str]:
+    if not title:
+        return []
+    first, last = title[0].line, title[-1].line
+    where = f"line {first} is" if first == last else f"lines {first} to {last} are"
+    return [f"{where} taken as a title: {excerpt(' '.join(title[0].cells))}"]
+
+
+def _header_note(row: Row) -> str:
+    return f"line {row.line} ({excerpt(' '.join(row.cells))}) is taken as a header"

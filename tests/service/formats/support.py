@@ -1,0 +1,47 @@
+"""The sample files, and plain views of a topology to compare with what a test expects."""
+
+import math
+from pathlib import Path
+
+from treecast.formats import loads
+
+SAMPLES = Path(__file__).parent / "samples"
+RING = [
+    ("Zürich", "Genève", 2.5),
+    ("Genève", "São Paulo", 1200),
+    ("São Paulo", "007", 4),
+    ("007", "7", 0),
+    ("7", "Zürich", 1.25),
+    ("Zürich", "Genève", 3),
+]
+
+
+def sample(name):
+    return (SAMPLES / name).read_text(encoding="utf-8")
+
+
+def read(text, **options):
+    return loads(text.encode(), **options)
+
+
+def links(topology):
+    """Each link's ends, by label or else by the text of the ID, and its cost."""
+    labels = topology.labels or [""] * len(topology.nodes)
+    names = [label or str(node) for node, label in zip(topology.nodes, labels, strict=True)]
+    columns = zip(topology.tails, topology.heads, topology.costs.tolist(), strict=True)
+    return [(names[tail], names[head], cost) for tail, head, cost in columns]
+
+
+def arcs(topology):
+    """Each direction that may carry the stream, sorted."""
+    back = topology.costs if topology.reverse_costs is None else topology.reverse_costs
+    opposite = [
+        (head, tail, cost)
+        for (tail, head, _), cost in zip(links(topology), back.tolist(), strict=True)
+        if not math.isnan(cost) and tail != head
+    ]
+    return sorted(links(topology) + opposite)
+
+
+def noted(topology, words):
+    return any(words in note for note in topology.notes)
