@@ -15,12 +15,12 @@ from treecast.planning.refine.heap import clear, is_empty, new_heap, pop, push
 from treecast.planning.refine.kernels import (
     HEAP_WORK,
     INFINITE,
-    NONE,
     Costs,
     Flags,
     Ids,
     Meter,
     Records,
+    find,
     reading,
     record_type,
     routine,
@@ -28,10 +28,8 @@ from treecast.planning.refine.kernels import (
 )
 from treecast.planning.refine.paths import distances_to, shortest_paths
 from treecast.planning.refine.problem import Graph, Problem
-from treecast_emulator.compiling import inline
 
-# `feeder` is a terminal that reaches this one over paid arcs; itself while it is still active.
-_NODE = record_type(wide="distance", narrow="exit feeder seen_in settled_in")
+_NODE = record_type(wide="distance", narrow="exit seen_in settled_in")
 
 
 class Ascent(NamedTuple):
@@ -46,7 +44,7 @@ class Ascent(NamedTuple):
 
 
 def ascend(problem: Problem, costs: Costs, meter: Meter, until: int = INFINITE) -> Ascent:
-    """Raise the bound until it is stuck. Past the reading `until`, finish in coarse steps."""
+    """Raise the bound until it is stuck. Past the reading `until`, each turn runs to its end."""
     twins = problem.graph.twins
     inward = costs[twins]
     paid_at = np.full(problem.arc_count, INFINITE, np.int64)
@@ -57,6 +55,7 @@ def ascend(problem: Problem, costs: Costs, meter: Meter, until: int = INFINITE) 
         problem.source,
         problem.terminals,
         np.zeros(problem.node_count, _NODE),
+        np.arange(problem.node_count, dtype=np.int32),
         np.empty(problem.node_count, np.int32),
         new_heap(problem.node_count),
         new_heap(problem.node_count),
@@ -86,15 +85,18 @@ def _ascend(
     source: int,
     terminals: Flags,
     nodes: Records,
+    feeders: Ids,
     inside: Ids,
     waiting: Records,
     heap: Records,
     counter: Costs,
     until: int,
 ) -> tuple[int, bool]:
-    """`inward[a]` and `paid_at[a]` describe the twin of arc `a`, which enters the tail of `a`."""
+    """`inward[a]` and `paid_at[a]` describe the twin of arc `a`, which enters the tail of `a`.
+
+    A node's feeders lead to an active terminal, or the source, that reaches it over paid arcs.
+    """
     for node in range(len(terminals)):
-        nodes[node].feeder = node if terminals[node] else NONE
         if terminals[node] and node != source:
             push(waiting, node, graph.first[node + 1] - graph.first[node] + 0)
     bound = turn = clock = 0
@@ -102,9 +104,8 @@ def _ascend(
         terminal = pop(waiting)
         turn += 1
         widest = INFINITE
-        if not is_empty(waiting):
-            rival = waiting[1].key
-            widest = rival + rival // 8 if reading(counter) < until else 4 * rival
+        if not is_empty(waiting) and reading(counter) < until:
+            widest = waiting[1].key + waiting[1].key // 4
         nodes[terminal].distance = radius = size = cut = 0
         nodes[terminal].seen_in = turn
         push(heap, terminal, nodes[terminal].distance)
@@ -121,8 +122,11 @@ def _ascend(
             if node != terminal:
                 clock += 1
                 paid_at[nodes[node].exit] = min(paid_at[nodes[node].exit], clock)
-                if terminals[node] and _active_feeder(nodes, node) != terminal:
-                    nodes[terminal].feeder = node
+                if (terminals[node] or feeders[node] != node) and find(feeders, node) != terminal:
+                    feeder = node
+                    while node != terminal:
+                        node = graph.tails[nodes[node].exit]
+                        feeders[node] = feeder
                     break
             nodes[node].settled_in = turn
             inside[size] = node
@@ -148,11 +152,3 @@ def _ascend(
                 if crossed_until > nodes[node].distance and inward[arc] < INFINITE:
                     inward[arc] -= crossed_until - nodes[node].distance
     return bound, True
-
-
-@inline
-def _active_feeder(nodes: Records, node: int) -> int:
-    while nodes[node].feeder != node:
-        nodes[node].feeder = nodes[nodes[node].feeder].feeder
-        node = nodes[node].feeder
-    return node

@@ -74,3 +74,12 @@ def spend(counter: Costs, work: int) -> bool:
 @inline
 def reading(counter: Costs) -> int:
     return int(counter[_SPENT])
+
+
+@inline
+def find(leaders: Ids, item: int) -> int:
+    """The leader of an item's set, in a union-find forest."""
+    while leaders[item] != item:
+        leaders[item] = leaders[leaders[item]]
+        item = leaders[item]
+    return item

@@ -24,7 +24,7 @@ def shortest_paths(
     """Each node's distance from the source and the arc that enters it; `radius` if it is as far."""
     distances = np.full(problem.node_count, radius, np.int64)
     distances[problem.source] = 0
-    return distances, _sweep_from(problem, lengths, distances, False, meter)
+    return distances, relax(problem, lengths, distances, radius, meter)
 
 
 def distances_to(
@@ -32,15 +32,20 @@ def distances_to(
 ) -> Costs:
     """Each node's distance to the nearest target, or `radius` if that is less."""
     distances = np.where(targets, 0, radius)
-    _sweep_from(problem, lengths[problem.graph.twins], distances, False, meter)
+    relax(problem, lengths[problem.graph.twins], distances, radius, meter)
     return distances
+
+
+def relax(problem: Problem, lengths: Costs, distances: Costs, radius: int, meter: Meter) -> Ids:
+    """Lower the distances in place, from each that is below `radius`. Returns the arcs taken."""
+    return _sweep_from(problem, lengths, distances, radius, False, meter)
 
 
 def span(problem: Problem, costs: Costs, members: Flags, meter: Meter) -> Ids:
     """Prim's tree over the members, pruned. On symmetric costs no tree on them all is cheaper."""
     keys = np.where(members, INFINITE, -1)
     keys[problem.source] = 0
-    return prune(problem, _sweep_from(problem, costs, keys, True, meter))
+    return prune(problem, _sweep_from(problem, costs, keys, INFINITE, True, meter))
 
 
 def prune(problem: Problem, entries: Ids) -> Ids:
@@ -54,9 +59,11 @@ def prune(problem: Problem, entries: Ids) -> Ids:
     return arcs[:count].copy()
 
 
-def _sweep_from(problem: Problem, lengths: Costs, keys: Costs, prim: bool, meter: Meter) -> Ids:
+def _sweep_from(
+    problem: Problem, lengths: Costs, keys: Costs, radius: int, prim: bool, meter: Meter
+) -> Ids:
     entries = np.full(problem.node_count, NONE, np.int32)
-    _sweep(problem.graph, lengths, keys, prim, entries, new_heap(len(keys)), meter.counter)
+    _sweep(problem.graph, lengths, keys, radius, prim, entries, new_heap(len(keys)), meter.counter)
     meter.charge(len(keys))
     return entries
 
@@ -66,14 +73,15 @@ def _sweep(
     graph: Graph,
     lengths: Costs,
     keys: Costs,
+    radius: int,
     prim: bool,
     entries: Ids,
     heap: Records,
     counter: Costs,
 ) -> None:
-    """Dijkstra's or Prim's algorithm from the nodes of key 0. A negative key keeps a node out."""
+    """Dijkstra or Prim, from the keys below `radius`. A negative key keeps a node out."""
     for node in range(len(keys)):
-        if keys[node] == 0:
+        if 0 <= keys[node] < radius:
             push(heap, node, keys[node])
     while not is_empty(heap):
         node = pop(heap)
