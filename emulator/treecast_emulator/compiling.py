@@ -8,17 +8,24 @@ imports, directly or not, so an edit anywhere below it makes a new entry.
 import hashlib
 import re
 import sys
+import threading
 import types
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic, overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_waiting = threading.local()
+_inlined: set[Callable[..., Any]] = set()
 _OUR_IMPORT = re.compile(rb"^(?:from|import) (treecast[\w.]*)(?: import (\([^)]*\)|.*))?", re.M)
 
 
@@ -33,12 +40,26 @@ def cached_kernel(function: Function, name: str, modules: list[str], **options: 
     renamed = types.FunctionType(
         source.__code__, source.__globals__, name, source.__defaults__, source.__closure__
     )
-    renamed.__qualname__ = f"{name}_{fingerprint(modules)}"
     renamed.__doc__ = source.__doc__
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **options)(renamed))
-    except RuntimeError:  # No writable cache folder: compile in every process.
-        return cast(Function, numba.njit(nogil=True, **options)(renamed))
+    # What other people's code depends on is not known, so it is compiled afresh.
+    if all(module.startswith("treecast") for module in modules):
+        renamed.__qualname__ = f"{name}_{fingerprint(modules)}"
+        with suppress(RuntimeError):  # No cache folder is writable.
+            return cast(Function, numba.njit(cache=True, nogil=True, **options)(renamed))
+    return cast(Function, numba.njit(nogil=True, **options)(renamed))
+
+
+def on_compile(function: Any, notify: Callable[[], object]) -> None:
+    """Have `notify` called if this thread's next call of the kernel misses the disk cache."""
+    _waiting.notify = notify
+    if "compile" not in vars(compiler := function._compiler):
+        compile_ = compiler.compile
+
+        def announce_and_compile(*arguments: Any) -> Any:
+            vars(_waiting).pop("notify", lambda: None)()
+            return compile_(*arguments)
+
+        compiler.compile = announce_and_compile
 
 
 def inline(function: Function) -> Function:
@@ -46,7 +67,35 @@ def inline(function: Function) -> Function:
 
     It may not allocate arrays: reference counting is off, as it would dominate the hot loop.
     """
-    return cast(Function, register_jitable(_nrt=False, forceinline=True)(function))
+    if function not in _inlined:
+        _inlined.add(function)
+        register_jitable(_nrt=False, forceinline=True, no_cfunc_wrapper=True)(function)
+    return function
+
+
+def prefetch(array: Any, index: int) -> None:
+    """Hint that an element is about to be used. It does nothing when interpreted."""
+
+
+@overload(prefetch, jit_options={"_nrt": False, "forceinline": True})  # type: ignore[untyped-decorator]
+def _compiled_prefetch(array: Any, index: Any) -> Any:
+    def implementation(array: Any, index: Any) -> None:
+        _prefetch_address(array.ctypes.data + np.uint64(index * array.itemsize))
+
+    return implementation
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _prefetch_address(_: Any, address: Any = None) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
+        flag = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        for_writing, keep_close, is_data = flag(1), flag(3), flag(1)
+        pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
+        builder.call(hint, [pointer, for_writing, keep_close, is_data])
+
+    return numba.void(address), generate
 
 
 def fingerprint(modules: list[str]) -> str:

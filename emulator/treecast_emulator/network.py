@@ -1,6 +1,6 @@
 """A topology as integer arrays, with its links in the one order that breaks every tie."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -40,11 +40,11 @@ class Network:
         costs: ArrayLike,
         reverse_costs: ArrayLike | None = None,
         delays_ns: ArrayLike | None = None,
-        tie_breaks: Sequence[NDArray[Any]] = (),
+        tie_breaks: Callable[[], Sequence[NDArray[Any]]] = tuple,
     ) -> Self:
         """Sort the links and drop self-loops.
 
-        Parallel links of equal cost and delay are ordered by the `tie_breaks` columns.
+        Parallel links of equal cost and delay are ordered by the columns that `tie_breaks` gives.
         """
         tail, head = np.asarray(tails, np.int32), np.asarray(heads, np.int32)
         given = np.asarray(costs, np.int64)
@@ -69,12 +69,17 @@ class Network:
         order = np.argsort(pair)
         in_order = pair[order]
         if (in_order[1:] == in_order[:-1]).any():
-            order = np.lexsort((*reversed(tie_breaks), delay, back, cost, pair))
+            order = np.lexsort((*reversed(tie_breaks()), delay, back, cost, pair))
         if (loops := low == high).any():
             order = order[~loops[order]]
         return cls(
             node_count, low[order], high[order], cost[order], back[order], delay[order], order
         )
+
+    def keeping(self, links: NDArray[np.bool_]) -> Self:
+        """The same nodes, with only these links."""
+        columns = (self.tails, self.heads, self.costs, self.reverse_costs, self.delays_ns)
+        return type(self)(self.node_count, *(column[links] for column in (*columns, self.origins)))  # type: ignore[arg-type]
 
     @property
     def link_count(self) -> int:

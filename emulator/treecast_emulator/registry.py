@@ -18,6 +18,8 @@ class Protocol:
     """It honours a cost per direction."""
     asynchronous: bool = False
     """It always runs on links with delays."""
+    spanning: bool = False
+    """It spans all that the source reaches and then prunes, so a group has no guarantee."""
     clique: bool = False
     """It runs among the members alone, each linked to every other."""
 
@@ -34,6 +36,23 @@ PROTOCOLS = {
             _STEINER,
             rounds="O(S + sqrt(n) log* n)",
             messages="O(mS + n^1.5)",
+        ),
+        Protocol(
+            "dst-cells",
+            "treecast_emulator.protocols.dst_cells",
+            "The same tree as dst, with the MST started from the shortest-path cells",
+            _STEINER,
+            rounds="O(S + min(t, sqrt(n) log* n))",
+            messages="O(mS + n min(t, sqrt(n)))",
+        ),
+        Protocol(
+            "spt",
+            "treecast_emulator.protocols.spt",
+            "The shortest-path tree, as PIM builds it",
+            "the cheapest path to each receiver; at most t - 1 times the optimum",
+            rounds="O(S)",
+            messages="O(mS)",
+            directed=True,
         ),
     )
 }

@@ -1,0 +1,40 @@
+"""Runs a protocol by name, and reads its answer from the nodes."""
+
+from dataclasses import dataclass
+from importlib import import_module
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from treecast_emulator.errors import RuleViolationError
+from treecast_emulator.fabric import Fabric, PhaseCount, Settings
+from treecast_emulator.network import Network
+from treecast_emulator.registry import PROTOCOLS
+
+
+@dataclass(frozen=True)
+class Outcome:
+    parent_links: NDArray[np.int32]
+    """For each node, the link that leads it toward the source, or -1."""
+    phases: list[PhaseCount]
+    link_messages: NDArray[np.int64]
+    timing: tuple[int, int, int] | None
+    """Of an asynchronous run: nanoseconds, and the synchronizer's messages and bits."""
+
+
+def emulate(
+    protocol: str,
+    network: Network,
+    source: int,
+    receivers: ArrayLike,
+    settings: Settings | None = None,
+) -> Outcome:
+    """The source must be able to reach every receiver."""
+    fabric = Fabric(network, source, receivers, settings)
+    import_module(PROTOCOLS[protocol].module).run(fabric)
+
+    parent_links = fabric.read_links("toward_source")
+    expected_ends = 2 * np.bincount(parent_links[parent_links >= 0], minlength=network.link_count)
+    if (fabric.read_ends("in_tree") != expected_ends).any():
+        raise RuleViolationError("the nodes disagree on which links are in the tree")
+    return Outcome(parent_links, fabric.phases, fabric.link_messages(), fabric.timing())

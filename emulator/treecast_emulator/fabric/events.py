@@ -1,0 +1,241 @@
+"""The asynchronous engine: FIFO links with delays, and one message to a step, in order of time.
+
+There are no rounds here, so each message is given the earliest round in which a synchronous
+network could have sent it: after all that its sender had received, and one to a link and round.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treecast_emulator.compiling import inline
+from treecast_emulator.fabric.control import (
+    BAD_ALARM,
+    OUT_OF_FUEL,
+    OUT_OF_MAIL,
+    PAST_BUDGET,
+    QUIET,
+    TOO_MANY_MESSAGES,
+    Control,
+    fault_in,
+    stop,
+)
+from treecast_emulator.fabric.messages import Envelope
+from treecast_emulator.fabric.node import NEVER, Out, Requests
+from treecast_emulator.fabric.records import Record, Small, Word, dtype_of, new_rows
+from treecast_emulator.fabric.wiring import Wiring
+
+SENDS_PER_PORT = 4
+"""One step may send this many messages for each port that the node has."""
+MAX_RANDOM_DELAY_NS = 1_000_000
+_LOW_32 = 0xFFFFFFFF
+
+
+class EventControl(Control):
+    pending: Word
+    sequence: Word
+    mail_used: Word
+    free_slot: Word
+    seed: Word
+    random_delays: bool
+    watched: bool
+    """Keep every message and its round, for the trace."""
+    counts_load: bool
+
+
+class Event(Record):
+    time: Word
+    sequence: Word
+    slot: Small
+
+
+class Station(Record):
+    """The fabric's notes on one node."""
+
+    clock: Word
+    round: Word
+
+
+class Channel(Record):
+    """One direction of a link."""
+
+    delay: Word
+    last_arrival: Word
+    last_round: Word
+
+
+class Machine(NamedTuple):
+    control: Any
+    requests: Any
+    mail: Any
+    """The slots of one step, then the messages in flight."""
+    rounds: Any
+    heap: Any
+    wires: Any
+    first_ports: Any
+    stations: Any
+    channels: Any
+    reserved: Any
+    """Holds one number: the slots of one step."""
+
+
+def build(wiring: Wiring, link_delays: Any, seed: int) -> Machine:
+    control = new_rows(EventControl, 1)
+    control["random_delays"], control["seed"] = link_delays is None, seed & _LOW_32
+    channels = new_rows(Channel, len(wiring.wires))
+    if link_delays is not None:
+        channels["delay"] = link_delays[wiring.links]
+    reserved = SENDS_PER_PORT * wiring.max_degree + 1
+    size = 3 * reserved + len(wiring.wires)
+    return Machine(
+        control,
+        new_rows(Requests, 1),
+        np.empty(size, dtype_of(Envelope)),
+        np.empty(size, np.int64),
+        new_rows(Event, size),
+        wiring.wires,
+        wiring.first_ports,
+        new_rows(Station, len(wiring.ids)),
+        channels,
+        np.array([reserved]),
+    )
+
+
+def enlarged(machine: Machine) -> Machine:
+    grown = {
+        name: np.concatenate((rows, rows), dtype=rows.dtype)
+        for name in ("mail", "rounds", "heap")
+        for rows in [getattr(machine, name)]
+    }
+    return machine._replace(**grown)
+
+
+@inline
+def begin(machine: Machine) -> None:
+    """Each node starts the stage at its own time: that of its last step."""
+    control: EventControl = machine.control[0]
+    control.round = control.cursor = 0
+    control.mail_used, control.free_slot = machine.reserved[0], -1
+    for node in range(len(machine.stations)):
+        machine.stations[node].round = 0
+    for port in range(len(machine.channels)):
+        machine.channels[port].last_round = 0
+
+
+@inline
+def next_step(machine: Machine, nodes: Any, ports: Any) -> tuple[int, int, int, int, int]:
+    control: EventControl = machine.control[0]
+    control.starting = control.cursor < len(machine.stations)
+    if control.round > control.round_budget:
+        control.pause = PAST_BUDGET
+    elif not control.starting and control.pending == 0:
+        control.pause = QUIET
+    elif control.mail_used + machine.reserved[0] > len(machine.mail):
+        control.pause = OUT_OF_MAIL
+    elif control.fuel <= 0:
+        control.pause = OUT_OF_FUEL
+    else:
+        node, slot, count = control.cursor, 0, 0
+        if not control.starting:
+            slot, count = machine.heap[0].slot, 1
+            node = machine.mail[slot].receiver
+        first = machine.first_ports[node]
+        return node, first, machine.first_ports[node + 1] - first, slot, count
+    return -1, 0, 0, 0, 0
+
+
+@inline
+def open_out(machine: Machine, degree: int) -> tuple[int, int, int]:
+    return 0, 0, SENDS_PER_PORT * degree + 1
+
+
+@inline
+def post(machine: Machine, node: int, first_port: int, degree: int, out: Out) -> bool:
+    control: EventControl = machine.control[0]
+    station, requests = machine.stations[node], out.requests
+    control.fuel -= 2 + 2 * requests.sent
+    if control.starting:
+        control.cursor += 1
+    else:
+        slot = machine.heap[0].slot
+        station.clock = max(station.clock, machine.heap[0].time)
+        station.round = max(station.round, machine.rounds[slot])
+        _pop(machine)
+        if not control.watched:
+            machine.mail[slot].earlier, control.free_slot = control.free_slot, slot
+    if requests.wake != NEVER or requests.finish != NEVER:
+        return stop(control, BAD_ALARM, node, 0)
+    for index in range(min(requests.sent, len(out.slots))):
+        message = machine.mail[index]
+        fault = fault_in(control, message, degree)
+        if fault or index == len(out.slots) - 1:
+            return stop(control, fault if fault else TOO_MANY_MESSAGES, node, message.port)
+        wire = machine.wires[first_port + message.port]
+        channel = machine.channels[first_port + message.port]
+        wire.load += control.counts_load
+        control.messages += 1
+        control.sequence += 1
+        delay = _random_delay(control) if control.random_delays else channel.delay
+        channel.last_arrival = max(channel.last_arrival, station.clock + delay)
+        channel.last_round = max(channel.last_round, station.round) + 1
+        control.round = max(control.round, channel.last_round)
+
+        slot = control.free_slot
+        if slot < 0:
+            slot = control.mail_used
+            control.mail_used += 1
+        else:
+            control.free_slot = machine.mail[slot].earlier
+        message.receiver, message.port = wire.far_node, wire.far_port
+        machine.mail[slot] = message
+        machine.rounds[slot] = channel.last_round
+        _push(machine, channel.last_arrival, slot)
+    return True
+
+
+@inline
+def _random_delay(control: EventControl) -> int:
+    return 1 + _scramble(_scramble(control.seed) + control.sequence) % MAX_RANDOM_DELAY_NS
+
+
+@inline
+def _scramble(value: int) -> int:
+    """A 32-bit hash whose products fit 63 bits, so that Python and machine integers agree."""
+    value &= _LOW_32
+    value = (value ^ value >> 16) * 0x21F0AAAD & _LOW_32
+    value = (value ^ value >> 15) * 0x735A2D97 & _LOW_32
+    return value ^ value >> 15
+
+
+@inline
+def _earlier(first: Event, second: Event) -> bool:
+    return (first.time, first.sequence) < (second.time, second.sequence)
+
+
+@inline
+def _push(machine: Machine, time: int, slot: int) -> None:
+    control: EventControl = machine.control[0]
+    heap, index = machine.heap, control.pending
+    control.pending += 1
+    # The newest event loses every tie, so time alone decides.
+    while index and heap[(index - 1) >> 1].time > time:
+        heap[index] = heap[(index - 1) >> 1]
+        index = (index - 1) >> 1
+    event = heap[index]
+    event.time, event.sequence, event.slot = time, control.sequence, slot
+
+
+@inline
+def _pop(machine: Machine) -> None:
+    control: EventControl = machine.control[0]
+    control.pending -= 1
+    heap, last, index = machine.heap, control.pending, 0
+    while 2 * index + 1 < last:
+        child = 2 * index + 1
+        if child + 1 < last and _earlier(heap[child + 1], heap[child]):
+            child += 1
+        if not _earlier(heap[child], heap[last]):
+            break
+        heap[index] = heap[child]
+        index = child
+    heap[index] = heap[last]

@@ -1,0 +1,97 @@
+"""A node program, and the loop that hands it one node at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, get_args, get_type_hints
+
+from treecast_emulator.compiling import cached_kernel, inline
+from treecast_emulator.fabric import events, lockstep
+from treecast_emulator.fabric.cells import reserve
+from treecast_emulator.fabric.messages import Messages
+from treecast_emulator.fabric.node import NEVER, Out
+from treecast_emulator.fabric.records import Record
+
+Handler = Callable[..., None]
+
+
+def _ignore(*_: Any) -> None:
+    """The step of a program that sends nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """What every node runs in one stage.
+
+    `start(me, ports, out)` is each node's first step. `step(me, ports, inbox, out)` follows
+    whenever it has mail or its alarm rings. The annotations of `start` give the layouts.
+    A program with no messages only computes, and takes no round.
+    """
+
+    start: Handler
+    step: Handler = _ignore
+    messages: Messages = Messages()  # noqa: RUF009
+    cells: Callable[..., int] | None = None
+    """`cells(me, ports, inbox)` says how many cells of private memory the next step needs.
+    Both handlers then take them as a last argument, `cells`."""
+    asynchronous: bool = False
+    """It needs no rounds: it steps once for each message, whenever that arrives."""
+
+    @cached_property
+    def layouts(self) -> tuple[type[Record], type[Record], type[Record] | None]:
+        """Of the node, a port and a cell."""
+        hints = get_type_hints(self.start)
+        cell = get_args(hints["cells"])[0] if self.cells else None
+        return hints["me"], get_args(hints["ports"])[0], cell
+
+    @cached_property
+    def interpreted(self) -> Handler:
+        engine = events if self.asynchronous else lockstep
+        begin, next_step = engine.begin, engine.next_step
+        open_out, post = engine.open_out, engine.post
+        start, step, wanted = self.start, self.step, self.cells or _ignore
+        has_cells = self.cells is not None
+
+        def loop(
+            fresh: bool, machine: Any, nodes: Any, ports: Any, mail: Any, leases: Any, cells: Any
+        ) -> None:
+            control, requests = machine.control[0], machine.requests[0]
+            if fresh:
+                control.starting = True
+                control.messages = control.parts = control.words = 0
+                begin(machine)
+            while True:
+                node, first_port, degree, first_message, count = next_step(machine, nodes, ports)
+                if node < 0:
+                    return
+                me, my_ports = nodes[node], ports[first_port : first_port + degree]
+                inbox = mail[first_message : first_message + count]
+                requests.sent, requests.wake, requests.finish = 0, NEVER, NEVER
+                round_number, first_slot, last_slot = open_out(machine, degree)
+                out = Out(round_number, machine.mail[first_slot:last_slot], requests)
+                if has_cells:
+                    lease = leases[node]
+                    if not reserve(control, lease, cells, wanted(me, my_ports, inbox)):  # type: ignore[arg-type]
+                        return
+                    my_cells = cells[lease.first : lease.first + lease.count]
+                    if control.starting:
+                        start(me, my_ports, out, my_cells)
+                    else:
+                        step(me, my_ports, inbox, out, my_cells)
+                elif control.starting:
+                    start(me, my_ports, out)
+                else:
+                    step(me, my_ports, inbox, out)
+                if not post(machine, node, first_port, degree, out):
+                    return
+
+        return loop
+
+    @cached_property
+    def compiled(self) -> Handler:
+        for handler in (self.start, self.step, self.cells):
+            if handler is not None:
+                inline(handler)
+        module = self.start.__module__
+        name = f"{module.rpartition('.')[2]}_{self.start.__name__}"
+        return cached_kernel(self.interpreted, name, [__name__, module], _nrt=False)

@@ -1,0 +1,59 @@
+"""State declared as annotated classes, and held in NumPy record arrays."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Annotated, Any, Protocol, TypeVar, get_args, get_type_hints, overload
+
+import numpy as np
+
+Small = Annotated[int, np.int32]
+"""A node ID, a port or a count."""
+Word = Annotated[int, np.int64]
+"""A cost, or a sum of costs."""
+
+Row = TypeVar("Row", covariant=True)
+
+
+class Record:
+    """A layout: subclass it with fields annotated `Small`, `Word` or `bool`."""
+
+
+class Rows(Protocol[Row]):
+    """An array of records, such as a node's ports."""
+
+    def __len__(self) -> int: ...
+    def __iter__(self) -> Iterator[Row]: ...
+    @overload
+    def __getitem__(self, index: int) -> Row: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Rows[Row]": ...
+
+
+@cache
+def dtype_of(layout: type) -> np.dtype[np.void]:
+    fields: list[tuple[str, Any]] = []
+    for name, hint in get_type_hints(layout, include_extras=True).items():
+        if hint not in (Small, Word, bool):
+            raise TypeError(f"{layout.__name__}.{name} must be annotated Small, Word or bool")
+        fields.append((name, np.bool_ if hint is bool else get_args(hint)[1]))
+    # Widest first leaves no padding.
+    fields.sort(key=lambda field: -np.dtype(field[1]).itemsize)
+    return np.dtype(fields or [("unused", np.bool_)], align=True)
+
+
+def new_rows(layout: type, count: int) -> Any:
+    return np.zeros(count, dtype_of(layout))
+
+
+def with_attributes(rows: Any) -> Any:
+    """A view whose records have their fields as attributes, as they do in compiled code."""
+    return rows.view(_attribute_dtype(rows.dtype)) if rows.dtype.names else rows
+
+
+@cache
+def _attribute_dtype(dtype: np.dtype[np.void]) -> np.dtype[Any]:
+    def attribute(name: str) -> property:
+        return property(lambda row: row[name].item(), lambda row, to: row.__setitem__(name, to))
+
+    members = {name: attribute(name) for name in dtype.names or ()}
+    return np.dtype((type("Row", (np.void,), {**members, "__slots__": ()}), dtype))

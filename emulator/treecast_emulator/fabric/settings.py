@@ -1,0 +1,45 @@
+"""What goes into a run of the fabric besides the network, and the counts that come out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+
+class TraceRow(NamedTuple):
+    """One message. Rounds count from 1 over the whole run."""
+
+    round: int
+    phase: str
+    sender: int
+    receiver: int
+    bits: int
+    payload: str
+    link: int
+    """The link's position in the `Network`."""
+
+
+@dataclass
+class PhaseCount:
+    name: str
+    rounds: int = 0
+    messages: int = 0
+    bits: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    interpreted: bool = False
+    """Run the same source as plain Python."""
+    delays: Literal["link", "random"] | None = None
+    """Run asynchronously: each message takes its link's delay, or a random one of up to 1 ms."""
+    seed: int = 0
+    parts_per_message: int = 1
+    """Widens a message to this many parts of five words. Above 1 the model is not CONGEST."""
+    max_rounds: int | None = None
+    max_messages: int | None = None
+    """The synchronizer's messages count toward this too."""
+    monitor: Callable[[str, int, int, bool], None] | None = None
+    """Called often with the phase, rounds, messages and whether a kernel is about to be compiled.
+    It stops the run by raising."""
+    trace: Callable[[list[TraceRow]], None] | None = None
+    """Given all messages in batches, in order of round, sender and receiver."""

@@ -1,0 +1,268 @@
+"""The fabric as a protocol sees it: run a stage, read what all nodes agree on, run the next."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from treecast_emulator.errors import OverBudgetError, RuleViolationError
+from treecast_emulator.fabric import lockstep
+from treecast_emulator.fabric.control import FUEL, ROUND_OVER
+from treecast_emulator.fabric.driver import Driver
+from treecast_emulator.fabric.messages import KIND_BITS
+from treecast_emulator.fabric.node import NEVER
+from treecast_emulator.fabric.program import Program
+from treecast_emulator.fabric.settings import PhaseCount, Settings
+from treecast_emulator.fabric.timing import Timeline
+from treecast_emulator.fabric.trace import trace_rows
+from treecast_emulator.fabric.variables import Variables
+from treecast_emulator.fabric.wiring import wire_up
+from treecast_emulator.network import Network
+
+_INTERPRETED_FUEL = 1 << 9
+
+
+class Fabric:
+    """One run on the source's component; no message could reach the other nodes.
+
+    Each node starts out knowing `id`, `is_source` and `is_member`, and at each port `cost`
+    (outward) and `cost_in`. Variables last from stage to stage, by name.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        source: int,
+        receivers: ArrayLike | Sequence[int] = (),
+        settings: Settings | None = None,
+    ) -> None:
+        members = np.append(np.asarray(receivers, np.int64), source)
+        if members.min() < 0 or members.max() >= network.node_count:
+            raise ValueError(f"a member is outside the nodes 0 to {network.node_count - 1}")
+        self._network = network
+        self._settings = settings = settings or Settings()
+        self._wiring = wiring = wire_up(network, int(source))
+        is_member = np.zeros(network.node_count, np.bool_)
+        is_member[members] = True
+        ids = wiring.ids
+        nodes = Variables(len(ids), id=ids, is_source=ids == source, is_member=is_member[ids])
+        ports = Variables(len(wiring.wires), cost=wiring.costs, cost_in=wiring.costs_in)
+        self._driver = Driver(wiring, nodes, ports, settings.interpreted)
+        self._machine = lockstep.build(wiring, settings.parts_per_message)
+        self._timeline = None
+        if settings.delays:
+            self._timeline = Timeline(network, wiring, settings, self._look)
+
+        self.word_bits = max(
+            3, (network.node_count * int(wiring.costs.max(initial=1))).bit_length()
+        )
+        """A word holds a node ID or a sum of n link costs."""
+        self._phases: dict[str, PhaseCount] = {}
+        self._phase = PhaseCount("main")
+        self._rounds = self._messages = 0
+        self._stage_rounds = self._stage_messages = 0
+        self._max_rounds = NEVER if settings.max_rounds is None else settings.max_rounds
+        self._max_messages = NEVER if settings.max_messages is None else settings.max_messages
+        self._over = False
+
+    def phase(self, name: str) -> None:
+        """Count the stages that follow under this name."""
+        self._phase = self._phases.setdefault(name, PhaseCount(name))
+
+    def run(self, program: Program, rounds: int | None = None) -> int:
+        """Run a stage, and return its length, which every node knows.
+
+        It lasts `rounds`, which the caller works out from `agreed` values. Otherwise the nodes
+        must all name its end with `finish_at`. An asynchronous stage has no common end.
+        """
+        if self._over:
+            raise RuleViolationError("no stage may follow a look at the nodes' own variables")
+        self._phases.setdefault(self._phase.name, self._phase)
+        if program.asynchronous:
+            control = self._run_events(program)
+            length = int(control["round"])
+        else:
+            length = self._run_rounds(program, rounds if program.messages.kinds else 0)
+            control = self._machine.control[0]
+        self._stage_rounds = self._stage_messages = 0
+        self._rounds += length
+        self._messages += int(control["messages"])
+        self._phase.rounds += length
+        self._phase.messages += int(control["messages"])
+        self._phase.bits += int(control["parts"]) * KIND_BITS
+        self._phase.bits += int(control["words"]) * self.word_bits
+        self._check_budget()
+        return length
+
+    def agreed(self, name: str) -> int:
+        """The value of a node variable that is the same at every node."""
+        values = self._driver.nodes.columns[name]
+        if not isinstance(values, np.ndarray):
+            return int(values)
+        if np.count_nonzero(values != values[0]):
+            raise RuleViolationError(f"the nodes do not all hold the same {name}")
+        return int(values[0])
+
+    def assign(self, **values: int) -> None:
+        """Each node sets these variables to constants, or to what follows from `agreed` values."""
+        self._driver.nodes.columns.update({name: int(value) for name, value in values.items()})
+
+    def assign_ports(self, **values: int) -> None:
+        """As `assign`, at each port."""
+        self._driver.ports.columns.update({name: int(value) for name, value in values.items()})
+
+    def copy(self, **sources: str) -> None:
+        """Each node copies one of its own variables to another: `copy(target="source")`."""
+        self._copy(self._driver.nodes, sources)
+
+    def copy_ports(self, **sources: str) -> None:
+        """As `copy`, at each port."""
+        self._copy(self._driver.ports, sources)
+
+    def read(self, name: str, absent: int = -1) -> NDArray[np.int64]:
+        """End the run, and return a node variable by ID; `absent` outside the component."""
+        self._end()
+        values = np.full(self._network.node_count, absent, np.int64)
+        values[self._wiring.ids] = self._driver.nodes.columns[name]
+        return values
+
+    def read_links(self, name: str) -> NDArray[np.int32]:
+        """End the run, and return the link that each node's port variable names, or -1."""
+        self._end()
+        wiring, ports = self._wiring, self._driver.nodes.columns[name]
+        links = np.full(self._network.node_count, -1, np.int32)
+        named = ports >= 0
+        links[wiring.ids[named]] = wiring.links[wiring.first_ports[:-1][named] + ports[named]]
+        return links
+
+    def read_ends(self, name: str) -> NDArray[np.int64]:
+        """End the run, and count for each link the ends at which a port flag is set."""
+        self._end()
+        flagged = self._wiring.links[self._driver.ports.columns[name]]
+        return np.bincount(flagged, minlength=self._network.link_count)
+
+    def link_messages(self) -> NDArray[np.int64]:
+        """End the run, and return the messages that each link carried, both ways together."""
+        self._end()
+        wiring = self._wiring
+        loads = np.bincount(wiring.links, wiring.wires["load"], self._network.link_count)
+        return loads.astype(np.int64)
+
+    def timing(self) -> tuple[int, int, int] | None:
+        """End an asynchronous run: its nanoseconds, and the synchronizer's messages and bits."""
+        self._end()
+        line = self._timeline
+        return (line.now_ns, line.overhead_messages, line.overhead_bits) if line else None
+
+    @property
+    def phases(self) -> list[PhaseCount]:
+        return list(self._phases.values())
+
+    def _end(self) -> None:
+        if self._timeline and not self._over:
+            self._timeline.leave_rounds()
+        self._over = True
+
+    @staticmethod
+    def _copy(variables: Variables, sources: dict[str, str]) -> None:
+        columns = variables.columns
+        columns.update({target: np.copy(columns[source]) for target, source in sources.items()})
+
+    def _run_rounds(self, program: Program, rounds: int | None) -> int:
+        timeline, trace = self._timeline, self._settings.trace
+        played = 0
+
+        def play_idle_rounds(until: int) -> None:
+            nonlocal played
+            while timeline and played < until:
+                timeline.pulse()
+                played += 1
+
+        def look(machine: Any, compiling: bool) -> int:
+            nonlocal played
+            if not compiling:
+                number = self._note_progress(control)
+                if control["pause"] == ROUND_OVER and control["log_end"] > control["log_start"]:
+                    sent = machine.mail[control["log_start"] : control["log_end"]]
+                    if trace:
+                        self._trace(program, sent, self._rounds + number + 1)
+                    if timeline:
+                        play_idle_rounds(number)
+                        timeline.pulse(sent)
+                        played += 1
+            return self._look(compiling)
+
+        control = self._prepare(self._machine, watched=bool(trace or timeline))
+        control["last_round"] = NEVER if rounds is None else rounds
+        self._driver.drive(program, self._machine, self._rounds, look)
+        if rounds is None:
+            if control["finished_nodes"] < len(self._wiring.ids):
+                raise RuleViolationError(
+                    f"the network went quiet in phase {self._phase.name}, but "
+                    f"{len(self._wiring.ids) - control['finished_nodes']} nodes cannot know it"
+                )
+            rounds = int(control["finish"])
+        self._stage_rounds = rounds
+        self._check_budget()
+        play_idle_rounds(rounds)
+        return rounds
+
+    def _run_events(self, program: Program) -> Any:
+        timeline = self._timeline
+        if timeline is None:
+            raise ValueError("an asynchronous program needs `Settings.delays`")
+
+        def look(_: Any, compiling: bool) -> int:
+            if not compiling:
+                self._note_progress(control)
+            return self._look(compiling)
+
+        timeline.leave_rounds()
+        control = self._prepare(timeline.machine, watched=self._settings.trace is not None)
+        control["counts_load"] = True
+        machine = self._driver.drive(program, timeline.machine, self._rounds, look)
+        timeline.machine = machine
+        if self._settings.trace:
+            kept = slice(machine.reserved[0], control["mail_used"])
+            self._trace(program, machine.mail[kept], self._rounds + machine.rounds[kept])
+        return control
+
+    def _prepare(self, machine: Any, watched: bool) -> Any:
+        control = machine.control[0]
+        control["watched"], control["word_bits"] = watched, self.word_bits
+        control["round_budget"] = self._max_rounds - self._rounds
+        control["fuel"] = self._look(False)
+        return control
+
+    def _note_progress(self, control: Any) -> int:
+        self._stage_rounds, self._stage_messages = int(control["round"]), int(control["messages"])
+        return self._stage_rounds
+
+    def _trace(self, program: Program, sent: Any, rounds: Any) -> None:
+        if self._settings.trace:
+            name, bits = self._phase.name, self.word_bits
+            self._settings.trace(
+                trace_rows(self._wiring, program.messages, sent, rounds, name, bits)
+            )
+
+    def _look(self, compiling: bool) -> int:
+        """Report progress, enforce the budget, and return the fuel for the next stretch."""
+        messages_left = self._check_budget()
+        if monitor := self._settings.monitor:
+            rounds, messages = self._rounds + self._stage_rounds, self._stage_messages
+            monitor(self._phase.name, rounds, self._messages + messages, compiling)
+        return min(_INTERPRETED_FUEL if self._settings.interpreted else FUEL, messages_left + 1)
+
+    def _check_budget(self) -> int:
+        overhead = self._timeline.overhead_messages if self._timeline else 0
+        messages_left = self._max_messages - self._messages - self._stage_messages - overhead
+        if messages_left < 0:
+            budget = f"{self._max_messages:,} messages"
+        elif self._rounds + self._stage_rounds > self._max_rounds:
+            budget = f"{self._max_rounds:,} rounds"
+        else:
+            return messages_left
+        raise OverBudgetError(
+            f"the run went past its budget of {budget} in phase {self._phase.name}"
+        )

@@ -1,0 +1,56 @@
+"""What a node knows of its fragment. All stages of a merging phase share these layouts."""
+
+from treecast_emulator.fabric import Out, Record, Rows, Small, Word, inline, send
+
+NO_LINK = 1 << 62
+
+
+class Node(Record):
+    id: Small
+    fragment: Small
+    parent: Small
+    """The port toward the fragment's root."""
+    limit: Small
+    """Fragments of at most this diameter take part in the phase."""
+
+    best_weight: Word
+    best_low: Small
+    best_high: Small
+    best_port: Small
+    """Toward the lightest outgoing link; at the leader, that link itself."""
+    waiting: Small
+    fragment_height: Small
+    fragment_diameter: Small
+
+    active: bool
+    """The fragment has chosen a link."""
+    leader: bool
+    """This node is at that link, and is now the fragment's root."""
+    follows: bool
+    """The link is this fragment's edge to its parent in the forest of fragments."""
+    has_followers: bool
+    matched: bool
+    stays: bool
+    """The fragment keeps its name and root, having accepted a partner."""
+    colour: Small
+    followers_colour: Small
+    steps_left: Small
+    proposer: Small
+
+
+class Port(Record):
+    weight: Word
+    neighbour: Small
+    neighbour_fragment: Small
+    open: bool
+    """The link may still be added to the tree."""
+    in_tree: bool
+    to_follower: bool
+    """It leads, directly or not, to a fragment that follows this one."""
+
+
+@inline
+def tell_followers(ports: Rows[Port], out: Out, kind: int, word: int) -> None:
+    for port in range(len(ports)):
+        if ports[port].to_follower:
+            send(out, port, kind, word)

@@ -1,0 +1,173 @@
+"""The second part of the Garay-Kutten-Peleg MST: the links that join the last fragments.
+
+Links between fragments are upcast with cycles filtered out, so the root receives exactly the MST's.
+It roots the tree of fragments at its own, which is the source's. Each link then goes back down the
+way that it came, saying which side is the child, and crosses to its other end. For F fragments it
+takes 3h + 2F + O(1) rounds in all.
+"""
+
+from treecast_emulator.fabric import (
+    NO_PORT,
+    Fabric,
+    Inbox,
+    Messages,
+    Out,
+    Program,
+    Rows,
+    Small,
+    Word,
+    inline,
+    send,
+    wake_at,
+)
+from treecast_emulator.primitives.pipeline import items
+from treecast_emulator.primitives.pipeline.items import NIL, Cell
+from treecast_emulator.primitives.pipeline.upcast import upcast
+
+MESSAGES = Messages(chosen="low high low_is_child", bridge_to_parent="", bridge_to_child="")
+CHOSEN, BRIDGE_TO_PARENT, BRIDGE_TO_CHILD = MESSAGES.kinds
+
+
+class Node(items.Node):
+    fragment: Small
+    entry: Small
+    """The bridge by which the stream enters the fragment, at the one node that has it."""
+    crossing_round: Small
+
+
+class Port(items.Port):
+    weight: Word
+    neighbour: Small
+    neighbour_fragment: Small
+    open: bool
+    in_tree: bool
+    bridge: bool
+
+
+def bridge_fragments(fabric: Fabric) -> None:
+    """Add the MST's open links between fragments to `in_tree`, as each port's `bridge`."""
+    fabric.run(OFFER_LINKS)
+    count = upcast(fabric, acyclic=True)
+    if count:
+        fabric.assign(crossing_round=count + fabric.agreed("height") - 1)
+        fabric.run(RETURN_LINKS, rounds=count + fabric.agreed("height"))
+
+
+def offer_links(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
+    items.clear(me)
+    me.entry = NO_PORT
+    for port in ports:
+        if _is_offered(me, port):
+            words = (port.weight, me.id, port.neighbour, me.fragment, port.neighbour_fragment)
+            items.push(me, cells, words, NO_PORT)
+
+
+def cells_to_offer(me: Node, ports: Rows[Port], inbox: Inbox) -> int:
+    count = 0
+    for port in ports:
+        count += _is_offered(me, port)
+    return me.cells_kept + count + 2 * (count > 0)
+
+
+@inline
+def _is_offered(me: Node, port: Port) -> bool:
+    """The end with the lower ID speaks for a link."""
+    outgoing = port.open and not port.in_tree and port.neighbour_fragment != me.fragment
+    return outgoing and me.id < port.neighbour
+
+
+def start(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
+    if me.depth == 0:
+        _orient(me, cells)
+        _send_next(me, ports, out, cells)
+
+
+def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Rows[Cell]) -> None:
+    for message in inbox:
+        if message.kind != CHOSEN:
+            _take(me, ports, message.port, message.kind == BRIDGE_TO_CHILD)
+        elif me.relays:
+            send(out, me.only_child, CHOSEN, message.low, message.high, message.low_is_child)
+        else:
+            # Links come back in the order that they went up.
+            item = cells[me.first_item]
+            while item.low != message.low or item.high != message.high:
+                item = cells[item.right]
+            item.mark = message.low_is_child
+            _hand_down(me, ports, out, item)
+    if me.depth == 0 and me.first_item != NIL:
+        _send_next(me, ports, out, cells)
+    if out.round == me.crossing_round:
+        _cross(me, ports, out)
+
+
+def no_more_cells(me: Node, ports: Rows[Port], inbox: Inbox) -> int:
+    return 0
+
+
+@inline
+def _send_next(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
+    _hand_down(me, ports, out, cells[me.first_item])
+    if out.round < me.crossing_round:
+        wake_at(out, me.crossing_round if me.first_item == NIL else out.round + 1)
+
+
+@inline
+def _hand_down(me: Node, ports: Rows[Port], out: Out, item: Cell) -> None:
+    me.first_item = item.right
+    if item.port != NO_PORT:
+        send(out, item.port, CHOSEN, item.low, item.high, item.mark)
+        return
+    for port in range(len(ports)):
+        if ports[port].open and ports[port].neighbour == item.high:
+            _take(me, ports, port, item.mark == 1)
+    if out.round < me.crossing_round:
+        wake_at(out, me.crossing_round)
+
+
+@inline
+def _take(me: Node, ports: Rows[Port], port: int, as_child: bool) -> None:
+    ports[port].in_tree = ports[port].bridge = True
+    if as_child:
+        me.entry = port
+
+
+@inline
+def _cross(me: Node, ports: Rows[Port], out: Out) -> None:
+    """Tell the other ends, in the last round, when the BFS tree's links are free again."""
+    for port in range(len(ports)):
+        if ports[port].bridge:
+            send(out, port, BRIDGE_TO_PARENT if port == me.entry else BRIDGE_TO_CHILD)
+
+
+@inline
+def _orient(me: Node, cells: Rows[Cell]) -> None:
+    """Set each link's `mark` to whether its low end is the child, by peeling leaves.
+
+    A group's entry holds its degree in `low`, and in `high` the XOR of its links' cells, which
+    for a leaf is its one link.
+    """
+    for counting in (False, True):
+        index = me.first_item
+        while index != NIL:
+            for group in (cells[index].group, cells[index].other):
+                entry = cells[items.entry_of(me, cells, group)]
+                entry.low = entry.low + 1 if counting else 0
+                entry.high = entry.high ^ index if counting else 0
+            index = cells[index].right
+    index = me.first_item
+    while index != NIL:
+        for group in (cells[index].group, cells[index].other):
+            leaf = cells[items.entry_of(me, cells, group)]
+            while leaf.low == 1 and leaf.group != me.fragment:
+                link, link_index = cells[leaf.high], leaf.high
+                link.mark = link.group == leaf.group
+                leaf.low = 0
+                leaf = cells[items.entry_of(me, cells, link.other if link.mark else link.group)]
+                leaf.low -= 1
+                leaf.high ^= link_index
+        index = cells[index].right
+
+
+OFFER_LINKS = Program(offer_links, cells=cells_to_offer)
+RETURN_LINKS = Program(start, step, MESSAGES, cells=no_more_cells)

@@ -1,0 +1,147 @@
+"""The items that a node holds in its cells: a heap of those to come, and a list of those passed on.
+
+An item is a link (weight, low, high) between two groups, or anything else that fits those words.
+Cells also hold a union-find over group IDs, as a digital search tree.
+"""
+
+from treecast_emulator.fabric import Record, Rows, Small, Word, inline
+from treecast_emulator.primitives.bfs import TreeNode, TreePort
+
+NIL = -1
+
+
+class Cell(Record):
+    weight: Word
+    low: Small
+    high: Small
+    group: Small
+    other: Small
+    """In an item, the group at the far end. In a group's entry, the cell of its set's parent."""
+    port: Small
+    """The child that sent the item, or `NO_PORT` if it is this node's own."""
+    left: Small
+    right: Small
+    """With `left`, the children in the heap or the search tree. In a list, the next cell."""
+    mark: Small
+    """The root's verdict on the item or group."""
+
+
+class Node(TreeNode):
+    id: Small
+    cells_kept: Small
+    """Cells below this outlast an upcast."""
+    cell_count: Small
+    heap: Small
+    groups: Small
+    first_item: Small
+    last_item: Small
+    item_count: Small
+    acyclic: bool
+    relays: bool
+    """It has one child and no items of its own, so there is nothing to filter or remember."""
+    finished: bool
+    starved: Small
+    """Children that may yet send something, and have nothing in the heap."""
+    only_child: Small
+
+
+class Port(TreePort):
+    pending: Small
+    exhausted: bool
+
+
+@inline
+def clear(me: Node) -> None:
+    me.cell_count = me.cells_kept
+    me.heap = me.groups = me.first_item = me.last_item = NIL
+
+
+@inline
+def new_cell(me: Node, cells: Rows[Cell]) -> int:
+    index = me.cell_count
+    me.cell_count += 1
+    cells[index].left = cells[index].right = cells[index].mark = NIL
+    return index
+
+
+@inline
+def push(me: Node, cells: Rows[Cell], words: tuple[int, int, int, int, int], port: int) -> None:
+    index = new_cell(me, cells)
+    cell = cells[index]
+    cell.weight, cell.low, cell.high, cell.group, cell.other = words
+    cell.port = port
+    me.heap = _meld(cells, me.heap, index)
+
+
+@inline
+def pop(me: Node, cells: Rows[Cell]) -> int:
+    index = me.heap
+    me.heap = _meld(cells, cells[index].left, cells[index].right)
+    return index
+
+
+@inline
+def _meld(cells: Rows[Cell], first: int, second: int) -> int:
+    """Join two skew heaps."""
+    top = last = NIL
+    while first != NIL and second != NIL:
+        a, b = cells[first], cells[second]
+        if (b.weight, b.low, b.high) < (a.weight, a.low, a.high):
+            first, second = second, first
+        if last == NIL:
+            top = first
+        else:
+            cells[last].left = first
+        last, first = first, cells[first].right
+        cells[last].right = cells[last].left
+    if last == NIL:
+        return max(first, second)
+    cells[last].left = max(first, second)
+    return top
+
+
+@inline
+def append(me: Node, cells: Rows[Cell], index: int) -> None:
+    cells[index].right = NIL
+    if me.last_item == NIL:
+        me.first_item = index
+    else:
+        cells[me.last_item].right = index
+    me.last_item = index
+
+
+@inline
+def entry_of(me: Node, cells: Rows[Cell], group: int) -> int:
+    """The cell of a group, added as a set of its own if the group is new."""
+    index, above, bits, turn = me.groups, NIL, group, 0
+    while index != NIL and cells[index].group != group:
+        above, turn, bits = index, bits & 1, bits >> 1
+        index = cells[index].right if turn else cells[index].left
+    if index == NIL:
+        index = new_cell(me, cells)
+        cells[index].group, cells[index].other = group, index
+        if above == NIL:
+            me.groups = index
+        elif turn:
+            cells[above].right = index
+        else:
+            cells[above].left = index
+    return index
+
+
+@inline
+def set_of(me: Node, cells: Rows[Cell], group: int) -> int:
+    """The cell that stands for the group's whole set."""
+    index = entry_of(me, cells, group)
+    while cells[index].other != index:
+        cells[index].other = cells[cells[index].other].other
+        index = cells[index].other
+    return index
+
+
+@inline
+def unite(me: Node, cells: Rows[Cell], group: int, other: int) -> bool:
+    """Put the first group's set under the other's. False if they were one already."""
+    first, second = set_of(me, cells, group), set_of(me, cells, other)
+    cells[first].other = second
+    return first != second

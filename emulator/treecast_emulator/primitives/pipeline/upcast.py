@@ -1,0 +1,144 @@
+"""Pipelined upcast: each node passes items to its BFS parent, one a round, in rising order.
+
+It drops an item that closes a cycle among the groups, or else one whose group it has served. Either
+way what is left is a matroid's lightest basis, so no node stalls once it has begun, and k items
+reach the root in h + k + 1 rounds. The go-ahead takes h more.
+
+Reference: Peleg, Distributed Computing: A Locality-Sensitive Approach, 2000.
+"""
+
+from treecast_emulator.fabric import (
+    NO_PORT,
+    Fabric,
+    Inbox,
+    Messages,
+    Out,
+    Program,
+    Rows,
+    Small,
+    Word,
+    inline,
+    send,
+    wake_at,
+)
+from treecast_emulator.primitives.bfs import go_ahead
+from treecast_emulator.primitives.pipeline import items
+from treecast_emulator.primitives.pipeline.items import NIL, Cell, Node, Port
+
+WORDS = "weight low high group other"
+MESSAGES = Messages(item=WORDS, done="", go="count")
+ITEM, DONE, GO = MESSAGES.kinds
+
+
+class Offerer(Node):
+    offers: bool
+    item_weight: Word
+    item_low: Small
+    item_high: Small
+    item_group: Small
+    item_other: Small
+
+
+def upcast(fabric: Fabric, *, acyclic: bool) -> int:
+    """Bring the offered items to the root's list, and return how many got there."""
+    fabric.assign(acyclic=acyclic)
+    fabric.run(UPCAST)
+    return fabric.agreed("item_count")
+
+
+def upcast_best_of_groups(fabric: Fabric, offers: str, **words: str) -> int:
+    """Each node whose flag is set offers one item, whose words are the named variables, or 0."""
+    fabric.assign(**{f"item_{word}": 0 for word in WORDS.split()})
+    fabric.copy(offers=offers, **{f"item_{word}": name for word, name in words.items()})
+    fabric.run(OFFER)
+    return upcast(fabric, acyclic=False)
+
+
+def offer(me: Offerer, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
+    items.clear(me)
+    if me.offers:
+        words = (me.item_weight, me.item_low, me.item_high, me.item_group, me.item_other)
+        items.push(me, cells, words, NO_PORT)
+
+
+def cells_to_offer(me: Offerer, ports: Rows[Port], inbox: Inbox) -> int:
+    return me.cells_kept + me.offers
+
+
+def start(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
+    me.starved = me.item_count = 0
+    me.finished = False
+    for index in range(len(ports)):
+        if ports[index].bfs_child:
+            ports[index].pending, ports[index].exhausted = 0, False
+            me.starved += 1
+            me.only_child = index
+    me.relays = me.starved == 1 and me.heap == NIL and me.depth > 0
+    _advance(me, ports, out, cells)
+
+
+def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Rows[Cell]) -> None:
+    for message in inbox:
+        if message.kind == GO:
+            me.item_count = message.count
+            go_ahead(me, ports, out, GO, me.item_count)
+            return
+        weight, low, high = message.weight, message.low, message.high
+        if me.relays:
+            send(out, me.bfs_parent, message.kind, weight, low, high, message.group, message.other)
+            return
+        child = ports[message.port]
+        me.starved -= child.pending == 0
+        if message.kind == DONE:
+            child.exhausted = True
+        else:
+            child.pending += 1
+            items.push(me, cells, (weight, low, high, message.group, message.other), message.port)
+    _advance(me, ports, out, cells)
+
+
+def cells_for_step(me: Node, ports: Rows[Port], inbox: Inbox) -> int:
+    """One for each new item, and two for the groups of the one that is passed on."""
+    arriving = 0
+    for message in inbox:
+        arriving += message.kind == ITEM and not me.relays
+    return me.cell_count + arriving + 2 * (arriving > 0 or me.heap != NIL)
+
+
+@inline
+def _advance(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
+    """Pass on the lightest item, which is known once every child has shown its next."""
+    while me.starved == 0 and me.heap != NIL:
+        index = items.pop(me, cells)
+        item = cells[index]
+        if item.port != NO_PORT:
+            child = ports[item.port]
+            child.pending -= 1
+            me.starved += child.pending == 0 and not child.exhausted
+        if _admit(me, cells, item):
+            items.append(me, cells, index)
+            me.item_count += 1
+            if me.depth > 0:
+                weight, low, high = item.weight, item.low, item.high
+                send(out, me.bfs_parent, ITEM, weight, low, high, item.group, item.other)
+            if me.starved == 0:
+                wake_at(out, out.round + 1)
+            return
+    if me.starved == 0 and not me.finished:
+        me.finished = True
+        if me.depth > 0:
+            send(out, me.bfs_parent, DONE)
+        else:
+            go_ahead(me, ports, out, GO, me.item_count)
+
+
+@inline
+def _admit(me: Node, cells: Rows[Cell], item: Cell) -> bool:
+    if me.acyclic:
+        return items.unite(me, cells, item.group, item.other)
+    known = me.cell_count
+    return items.entry_of(me, cells, item.group) >= known
+
+
+OFFER = Program(offer, cells=cells_to_offer)
+UPCAST = Program(start, step, MESSAGES, cells=cells_for_step)
