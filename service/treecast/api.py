@@ -1,0 +1,101 @@
+"""The library call."""
+
+import os
+import time
+from collections.abc import Hashable, Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Literal, TextIO
+
+from treecast.costs import with_costs
+from treecast.errors import InvalidInputError
+from treecast.formats.graphs import from_networkx
+from treecast.options import Control, Options
+from treecast.planning.compute import compute_tree
+from treecast.topology import Topology
+from treecast.tree import Tree
+
+
+def solve(
+    graph: Any,
+    source: Hashable | None = None,
+    receivers: Iterable[Hashable] | None = None,
+    algorithm: str = "dst",
+    weight: str | None = "weight",
+    refine: bool = False,
+    *,
+    default_cost: float | None = None,
+    symmetrize: Literal["max", "mean", "min"] | None = None,
+    effort: float = 1.0,
+    max_delay_ms: float | None = None,
+    min_capacity_mbps: float | None = None,
+    avoid_nodes: Iterable[Hashable] = (),
+    avoid_links: Iterable[tuple[Hashable, Hashable]] = (),
+    delays: Literal["link", "random"] | None = None,
+    seed: int = 0,
+    links_per_message: int = 1,
+    max_rounds: int | None = None,
+    max_messages: int | None = None,
+    timeout: float | None = None,
+    trace: str | os.PathLike[str] | TextIO | None = None,
+    interpreted: bool = False,
+) -> Tree:
+    """Compute a multicast tree by emulating a distributed protocol, message by message.
+
+    Args:
+        graph: Any networkx graph, or what `treecast.load` returns.
+        source: A node's ID or label. Without it, the file's terminals are the group.
+        receivers: `None` means every node that the source reaches.
+        algorithm: See docs/protocols.md.
+        weight: The attribute or rule that gives costs; `None` counts hops. A loaded topology keeps
+            its costs unless another is named.
+        refine: Improve the tree at the controller, and give a lower bound.
+        default_cost: The cost of links that lack `weight`.
+        symmetrize: How an undirected protocol combines a link's two costs.
+        effort: The work that refinement may do, as a multiple of the default.
+        max_delay_ms: The longest delay from the source to a receiver.
+        min_capacity_mbps: The bandwidth that each link must offer.
+        avoid_nodes: Nodes to keep out of the tree.
+        avoid_links: Pairs of nodes whose links to keep out of the tree.
+        delays: Run asynchronously, over the links' own delays or random ones, and set `timing`.
+        seed: Of random delays and of refinement.
+        links_per_message: The message size of `clique-mst`.
+        max_rounds: A budget, past which `BudgetExceededError` is raised.
+        max_messages: Likewise.
+        timeout: Seconds. Past it emulation raises `CancelledError`; refinement returns its best.
+        trace: A CSV file to write, with one row for each message.
+        interpreted: Run the node programs as plain Python, for debugging.
+    """
+    deadline = None if timeout is None else time.monotonic() + timeout
+    if not isinstance(graph, Topology):
+        topology = from_networkx(graph, weight, default_cost)
+    elif weight == "weight":
+        topology = graph
+    else:
+        topology = with_costs(graph, weight, default_cost)
+    if source is None and receivers is None and topology.terminals:
+        receivers = topology.terminals
+    if isinstance(avoid_nodes, str):
+        raise InvalidInputError(
+            f"avoid_nodes must be a collection, such as [{avoid_nodes!r}]", "avoid_nodes"
+        )
+    options = Options(
+        algorithm=algorithm,
+        symmetrize=symmetrize,
+        delays=delays,
+        seed=seed,
+        links_per_message=links_per_message,
+        max_rounds=max_rounds,
+        max_messages=max_messages,
+        refine=refine,
+        effort=effort,
+        max_delay_ms=max_delay_ms,
+        min_capacity_mbps=min_capacity_mbps,
+        avoid_nodes=tuple(avoid_nodes),
+        avoid_links=tuple(avoid_links),
+    )
+    with ExitStack() as stack:
+        if isinstance(trace, str | os.PathLike):
+            trace = stack.enter_context(Path(trace).open("w", encoding="utf-8", newline=""))
+        control = Control(deadline=deadline, trace=trace, interpreted=interpreted)
+        return compute_tree(topology, source, receivers, options, control)

@@ -1,0 +1,87 @@
+"""The one path from a request to a tree: validate, emulate, improve if asked, verify."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+
+from treecast.options import Control, Options
+from treecast.planning.prepared import NS_PER_MS
+from treecast.planning.request import Request, validate
+from treecast.planning.result import Candidate
+from treecast.planning.running import run_protocol
+from treecast.topology import Topology
+from treecast.tree import Tree
+from treecast_emulator.network import MAX_PATH_COST
+
+
+def compute_tree(
+    topology: Topology,
+    source: Hashable | None,
+    receivers: Iterable[Hashable] | None,
+    options: Options,
+    control: Control,
+) -> Tree:
+    """No source means the first terminal, and `receivers=None` every node that it reaches."""
+    request = validate(topology, source, receivers, options)
+    run = run_protocol(request, control)
+    notes, scale = run.notes, request.prepared.scale
+    if not scale.exact:
+        notes.append(f"costs were rounded to 1e{-scale.exponent} to choose the tree")
+
+    tree = Candidate(request, run.parent_links)
+    cost = protocol_cost = tree.cost
+    max_delay_ns, lower_bound, proven = None, None, False
+    if options.max_delay_ms is not None:
+        max_delay_ns = round(min(options.max_delay_ms * NS_PER_MS, MAX_PATH_COST))
+    if options.refine or max_delay_ns is not None:
+        from treecast.planning.improving import improve  # Its import is slow, and seldom needed.
+
+        tree.describe(None)  # Compiled code trusts its input, so verify that too.
+        improved = improve(request, run, control, max_delay_ns)
+        better = Candidate(request, improved.parent_links)
+        # Rounded costs can make a tree look cheaper than it is.
+        if better.cost <= cost or max_delay_ns is not None:
+            if not options.refine and (improved.parent_links != run.parent_links).any():
+                notes.append("the controller rerouted the protocol's tree to meet the delay bound")
+            tree, cost = better, better.cost
+        if improved.lower_bound is not None:
+            lower_bound = min(_in_user_numbers(request, improved.lower_bound), cost)
+            proven = improved.proven_optimal and cost - lower_bound <= 1e-9 * cost
+
+    links, deliveries = tree.describe(max_delay_ns)
+    baseline = request.router.prune(request.shortest_path_links, request.receivers)
+    return Tree(
+        algorithm=options.algorithm,
+        source=topology.nodes[request.prepared.positions[request.source]],
+        receivers=tuple(delivery.receiver for delivery in deliveries),
+        links=links,
+        cost=cost,
+        protocol_cost=protocol_cost,
+        phases=run.phases,
+        busiest_link=run.busiest_link,
+        timing=run.timing,
+        overlay=run.overlay,
+        deliveries=deliveries,
+        shortest_path_tree_cost=Candidate(request, baseline).cost,
+        lower_bound=lower_bound,
+        proven_optimal=proven,
+        notes=tuple(notes),
+    )
+
+
+def _in_user_numbers(request: Request, bound: int) -> float:
+    """Rounding may have added half a unit to each link of the optimal tree."""
+    scale = request.prepared.scale
+    return scale.from_integer(bound if scale.exact else max(0, bound - len(request.topology.nodes)))
+
+
+def warm_up(algorithms: Iterable[str], *, refine: bool = False) -> None:
+    """Compile or load the kernels of these algorithms, by running each on a small ring."""
+    count = 64
+    tails = np.arange(count, dtype=np.int32)
+    costs = (tails * 7 % 5 + 1).astype(np.float64)
+    ring = Topology(nodes=range(count), tails=tails, heads=np.roll(tails, -1), costs=costs)
+    for algorithm in algorithms:
+        # So many members that every stage runs; not all, so that something is pruned.
+        options = Options(algorithm=algorithm, refine=refine)
+        compute_tree(ring, 0, range(count - 8), options, Control())

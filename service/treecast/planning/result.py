@@ -1,0 +1,82 @@
+"""A tree's links and figures, checked, and put back in the caller's names and numbers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treecast.errors import VerificationError
+from treecast.planning.prepared import NS_PER_MS
+from treecast.planning.request import Request
+from treecast.planning.verification import verify
+from treecast.topology import NO_PORT
+from treecast.tree import Delivery, TreeLink
+
+
+class Candidate:
+    """A tree given as each node's link toward the source in the request's network."""
+
+    def __init__(self, request: Request, parent_links: NDArray[np.int32]) -> None:
+        self._request = request
+        topology, prepared = request.topology, request.prepared
+        in_tree = (parent_links >= 0).nonzero()[0]
+        self._children = prepared.positions[in_tree]
+        self._links = request.network.origins[parent_links[in_tree]]
+        self._costs = topology.costs[self._links]
+        if topology.reverse_costs is not None:
+            forward = topology.heads[self._links] == self._children
+            self._costs = np.where(forward, self._costs, topology.reverse_costs[self._links])
+
+    @property
+    def cost(self) -> float:
+        return self._request.prepared.scale.total(self._costs)
+
+    def describe(
+        self, max_delay_ns: int | None
+    ) -> tuple[tuple[TreeLink, ...], tuple[Delivery, ...]]:
+        """Verify the tree, and list its links and each receiver's way."""
+        request = self._request
+        topology, prepared, nodes = request.topology, request.prepared, request.topology.nodes
+        by_position = np.full(len(nodes), -1)
+        by_position[self._children] = self._links
+        source, receivers = (
+            prepared.positions[request.source],
+            prepared.positions[request.receivers],
+        )
+        checked = verify(topology, by_position, int(source), receivers, prepared.delays_ns)
+        if max_delay_ns is not None and checked.delays_ns.max() > max_delay_ns:
+            raise VerificationError("the computed tree is wrong: it exceeds the delay bound")
+
+        order = checked.hops[self._children].argsort(kind="stable")
+        children, links, costs = self._children[order], self._links[order], self._costs[order]
+        parents, indexes = checked.parents[children].tolist(), links.tolist()
+        whole = prepared.scale.exact and prepared.scale.exponent == 0
+        unknown: list[Any] = [None] * len(indexes)
+        tail_ports, head_ports = (
+            np.full(len(links), NO_PORT) if ports is None else ports[links]
+            for ports in (topology.tail_ports, topology.head_ports)
+        )
+        forward = topology.heads[links] == children
+        tree_links = map(
+            TreeLink,
+            map(nodes.__getitem__, parents),
+            map(nodes.__getitem__, children.tolist()),
+            (costs.astype(np.int64) if whole else costs).tolist(),
+            indexes,
+            unknown if topology.keys is None else map(topology.key_from, indexes, parents),
+            _known(np.where(forward, tail_ports, head_ports)),
+            _known(np.where(forward, head_ports, tail_ports)),
+            unknown if topology.delays_ms is None else _known(topology.delays_ms[links]),
+        )
+        deliveries = map(
+            Delivery,
+            map(nodes.__getitem__, receivers.tolist()),
+            checked.hops[receivers].tolist(),
+            _known(checked.delays_ns[receivers] / NS_PER_MS),
+        )
+        return tuple(tree_links), tuple(deliveries)
+
+
+def _known(values: NDArray[Any]) -> list[Any]:
+    """Negative and NaN mean unknown."""
+    return [value if value >= 0 else None for value in values.tolist()]

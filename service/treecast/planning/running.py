@@ -1,0 +1,100 @@
+"""Runs the protocol for a request, and connects it to the caller's hooks."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treecast.errors import BudgetExceededError, CancelledError
+from treecast.options import Control, Progress
+from treecast.planning.directions import symmetrized
+from treecast.planning.overlay import Clique
+from treecast.planning.prepared import NS_PER_MS
+from treecast.planning.request import Request
+from treecast.planning.tracing import csv_writer
+from treecast.tree import LinkLoad, Overlay, Phase, Timing
+from treecast_emulator.emulation import emulate
+from treecast_emulator.errors import OverBudgetError
+from treecast_emulator.fabric import Settings
+
+
+@dataclass
+class ProtocolRun:
+    parent_links: NDArray[np.int32]
+    """Each node's link toward the source in the request's network, or -1."""
+    phases: tuple[Phase, ...]
+    busiest_link: LinkLoad | None
+    timing: Timing | None
+    overlay: Overlay | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def run_protocol(request: Request, control: Control) -> ProtocolRun:
+    options, protocol, topology = request.options, request.protocol, request.topology
+    notes: list[str] = []
+    monitor = _monitor(control)
+    substitute = symmetrized(request, notes)
+    physical = network = substitute or request.network
+    source, receivers, positions = request.source, request.receivers, request.prepared.positions
+    origins = request.network.origins[substitute.origins] if substitute else network.origins
+    clique = Clique(request, physical, monitor) if protocol.clique else None
+    if clique:
+        network, source, receivers = clique.network, clique.source, clique.receivers
+        positions = positions[clique.members]
+
+    delays = options.delays
+    if delays is None and protocol.asynchronous:
+        known = topology.delays_ms is not None and not np.isnan(topology.delays_ms[origins]).any()
+        delays = "link" if known else "random"
+        notes.append("messages took " + ("the links' delays" if known else "random delays"))
+    settings = Settings(
+        interpreted=control.interpreted,
+        delays=delays,
+        seed=options.seed,
+        parts_per_message=min(options.links_per_message, network.node_count),
+        max_rounds=options.max_rounds,
+        max_messages=options.max_messages,
+        monitor=monitor,
+        trace=None
+        if control.trace is None
+        else csv_writer(control.trace, topology, positions, None if clique else origins),
+    )
+    try:
+        outcome = emulate(protocol.name, network, source, receivers, settings)
+    except OverBudgetError as error:
+        raise BudgetExceededError(str(error)) from None
+
+    busiest, timing, overlay = None, None, None
+    if len(outcome.link_messages):
+        link = outcome.link_messages.argmax()
+        ends = (topology.nodes[positions[end[link]]] for end in (network.tails, network.heads))
+        if count := int(outcome.link_messages[link]):
+            busiest = LinkLoad(next(ends), next(ends), count)
+    if outcome.timing:
+        timing = Timing(outcome.timing[0] / NS_PER_MS, *outcome.timing[1:])
+    links = outcome.parent_links
+    if clique:
+        links, overlay = clique.lay_down(links)
+    if substitute:
+        links = np.append(substitute.origins, -1)[links].astype(np.int32)
+    if protocol.spanning and len(receivers) < np.count_nonzero(request.shortest_path_links >= 0):
+        notes.append(
+            f"{protocol.name} is exact for a broadcast; for a group no ratio is guaranteed"
+        )
+    phases = tuple(Phase(p.name, p.rounds, p.messages, p.bits) for p in outcome.phases)
+    return ProtocolRun(links, phases, busiest, timing, overlay, notes)
+
+
+def _monitor(control: Control) -> Callable[[str, int, int, bool], None] | None:
+    def monitor(phase: str, rounds: int, messages: int, compiling: bool) -> None:
+        if control.cancelled and control.cancelled():
+            raise CancelledError(f"the run was cancelled in phase {phase}")
+        if control.deadline is not None and time.monotonic() > control.deadline:
+            raise CancelledError(f"the deadline passed in phase {phase}")
+        if control.progress:
+            control.progress(Progress(phase, rounds, messages, compiling))
+
+    watched = control.cancelled or control.progress or control.deadline is not None
+    return monitor if watched else None
