@@ -28,11 +28,11 @@ _COMMENTS = re.compile(r"(?:\s++|#.*+)*+")
 _GML_PAIR = r"""[A-Za-z_]\w*+\s++(?:"[^"]*+"|[-+.\d]++)\s++"""
 _SIGNS = {
     "graphml": r"<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?graphml|[\w:]++(?:\s++[\w:]++=|>\s*+<))",
-    "json": r"""\{\s*+(?:["}]|\Z)|\[\s*+(?:[\[\]{]|\Z)""",
+    "json": r"""(?:(?://|/\*|```).*+\s*+)*+(?:\{\s*+(?:["'}]|\Z)|\[\s*+(?:[\[\]{]|\Z))""",
     "stp": r"33D32945|SECTION[ \t]++(?:Comments?|Graph|Terminals)\b",
     "sndlib": r"\?SNDlib|(?:META|NODES)\s*+\(",
     "repetita": r"NODES(?:[ \t]++\d++)?[ \t]*+\n\s*+(?:#.*+\s*+)*+(?:label\b|[abel]*+\Z)",
-    "gml": rf'''Creator\s++"|(?:{_GML_PAIR}(?:#.*+\s*+)*+)*+graph\s*+\[''',
+    "gml": rf"""Creator\s++"|(?:{_GML_PAIR}(?:#.*+\s*+)*+)*+graph\s*+\[""",
 }
 
 

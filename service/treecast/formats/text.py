@@ -102,6 +102,13 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         return data.decode(), []
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
+        partly = data.decode(errors="replace")
+        beyond_ascii = len(partly) - len(partly.encode("ascii", "ignore"))
+        if 2 * partly.count("\ufffd") <= beyond_ascii:
+            raise FormatError(
+                f"line {line} is not UTF-8, though other text in the file is; the file is "
+                "damaged or cut short, or needs its encoding named with --encoding"
+            ) from None
         text = _decode_as(data, "cp1252")
         sample = text[max(0, error.start - 12) : error.start + 12].replace("\r", " ")
         return text, [

@@ -90,6 +90,8 @@ def test_small_tables(text, expected):
         ("a b\nb c 2\n", "1 of 2 links has no 'weight'"),
         ("a,b,cheap\nb,c,2\n", "line 1: .* 'cheap', which is not a number"),
         ("from,to,cost\n", "no links"),
+        ("target,cost\na,1\n", "line 1: the header needs a source and a target"),
+        ('// saved\n{"links": [], "nodes": []}', "line 1: this is not valid JSON"),
         ("words\n", "not recognised"),
         (" \n", "empty"),
     ],

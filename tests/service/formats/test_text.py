@@ -46,12 +46,13 @@ def test_only_character_sets_are_encodings(encoding):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
+        ("é ü\n".encode() + b"\xe9 b\n", "line 2 is not UTF-8, though other text"),
         (b"PK\x03\x04 and so on", "save the sheet as CSV"),
         (b"\x7fELF\x02\x01\x01 a b", "binary data"),
         (gzip.compress(b"a b\n")[:-4], "cut short"),
         (gzip.compress(b"a b\n")[:-8] + bytes(8), "damaged"),
     ],
-    ids=["workbook", "program", "cut gzip", "damaged gzip"],
+    ids=["stray byte", "workbook", "program", "cut gzip", "damaged gzip"],
 )
 def test_what_is_not_text_is_named(data, message):
     with pytest.raises(FormatError, match=message):

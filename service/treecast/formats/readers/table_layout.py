@@ -10,7 +10,7 @@ from typing import NamedTuple
 from treecast.errors import FormatError
 from treecast.formats.numbers import is_number
 from treecast.formats.text import excerpt, numbered_lines
-from treecast.formats.vocabulary import plain
+from treecast.formats.vocabulary import COSTS, plain
 
 SPACES = " "
 
@@ -183,6 +183,8 @@ def _by_position(body: list[Row], delimiter: str) -> Layout:
         title, header = [*title, header], None
     notes = _title_notes(title)
     if header:
+        if any(plain(cell) in COSTS for cell in header.cells[tail : head + 1]):
+            raise FormatError(f"line {header.line}: the header needs a source and a target column")
         notes.append(_header_note(header) + ", with a link's ends in its first two columns")
         return Layout(delimiter, header.cells, tail, head, header.line + 1, True, body, notes)
     used = sorted({at for row in body for at, cell in enumerate(row.cells) if cell})
