@@ -1,1 +1,5 @@
-"""Storage of topologies and runs. Internal: only the `treecast` package calls it."""
+"""Treecast's tables and the statements on them. Internal; only the stored data is a promise.
+
+Payloads are opaque bytes here. The repository modules are plain functions of a connection, so
+the caller decides what shares a transaction.
+"""

@@ -1,0 +1,66 @@
+"""Finished runs."""
+
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from treecast_storage import graphs
+from treecast_storage.errors import NotFoundError
+from treecast_storage.schema import runs
+
+
+class RunRow(NamedTuple):
+    id: str
+    topology_id: str | None
+    digest: str
+    algorithm: str
+    cost: float
+    rounds: int
+    messages: int
+    phases: list[dict[str, str | int]]
+    create_time: float
+    summary: bytes
+    """The run without its long lists, for listings."""
+    payload: bytes
+
+
+_INSERT = sa.insert(runs)
+
+
+def add(connection: sa.Connection, row: RunRow) -> None:
+    connection.execute(_INSERT, row._asdict())
+
+
+def get_payload(connection: sa.Connection, run_id: str) -> bytes:
+    return bytes(_get(connection, run_id, runs.c.payload))
+
+
+def get_digest(connection: sa.Connection, run_id: str) -> str:
+    return str(_get(connection, run_id, runs.c.digest))
+
+
+def page(
+    connection: sa.Connection, before: str, limit: int, topology_id: str = "", algorithm: str = ""
+) -> list[tuple[str, bytes]]:
+    """IDs and summaries, newest first. An empty string sets no condition."""
+    query = sa.select(runs.c.id, runs.c.summary).order_by(runs.c.id.desc()).limit(limit)
+    if before:
+        query = query.where(runs.c.id < before)
+    if topology_id:
+        query = query.where(runs.c.topology_id == topology_id)
+    if algorithm:
+        query = query.where(runs.c.algorithm == algorithm)
+    return [(row.id, row.summary) for row in connection.execute(query)]
+
+
+def delete(connection: sa.Connection, run_id: str) -> None:
+    digest = get_digest(connection, run_id)
+    connection.execute(sa.delete(runs).where(runs.c.id == run_id))
+    graphs.release(connection, [digest])
+
+
+def _get(connection: sa.Connection, run_id: str, column: sa.Column[Any]) -> Any:
+    value = connection.scalar(sa.select(column).where(runs.c.id == run_id))
+    if value is None:
+        raise NotFoundError(f"runs/{run_id} does not exist")
+    return value

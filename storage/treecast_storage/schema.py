@@ -1,0 +1,123 @@
+"""The tables. A change here needs a migration in `migrations/versions`.
+
+Times are seconds since the Unix epoch. Payloads are serialized `treecast.v1` messages, and the
+columns beside them are what statements, or an operator's own queries, need to see.
+"""
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    String,
+    Table,
+    UniqueConstraint,
+)
+
+metadata = MetaData(
+    naming_convention={
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "pk": "pk_%(table_name)s",
+    }
+)
+
+# Keyed by content, so that any replica may cache a graph for ever, and a link that flaps adds none.
+graphs = Table(
+    "graphs",
+    metadata,
+    Column("digest", String(64), primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)
+
+topologies = Table(
+    "topologies",
+    metadata,
+    Column("id", String(63), primary_key=True),
+    Column("revision", BigInteger, nullable=False),
+)
+
+topology_revisions = Table(
+    "topology_revisions",
+    metadata,
+    Column("topology_id", ForeignKey("topologies.id", ondelete="CASCADE"), primary_key=True),
+    Column("revision", BigInteger, primary_key=True),
+    Column("digest", ForeignKey("graphs.digest"), nullable=False, index=True),
+    Column("etag", String(64), nullable=False),
+    Column("create_time", Double, nullable=False),
+    Column("payload", LargeBinary, nullable=False),
+)
+
+# IDs sort by time. A run outlives its topology, so it holds on to the graph alone.
+runs = Table(
+    "runs",
+    metadata,
+    Column("id", String(63), primary_key=True),
+    Column("topology_id", String(63)),
+    Column("digest", ForeignKey("graphs.digest"), nullable=False, index=True),
+    Column("algorithm", String(63), nullable=False),
+    Column("cost", Double, nullable=False),
+    Column("rounds", BigInteger, nullable=False),
+    Column("messages", BigInteger, nullable=False),
+    Column("phases", JSON, nullable=False),
+    Column("create_time", Double, nullable=False),
+    Column("summary", LargeBinary, nullable=False),
+    Column("payload", LargeBinary, nullable=False),
+    Index(None, "topology_id", "id"),
+)
+
+# The first half is what users asked for; the second is how far the tree has followed.
+groups = Table(
+    "groups",
+    metadata,
+    Column("id", String(63), primary_key=True),
+    Column("uid", String(32), nullable=False),
+    Column("topology_id", ForeignKey("topologies.id"), nullable=False),
+    Column("address", String(45), nullable=False),
+    Column("source_address", String(45), nullable=False),
+    Column("switch_group_id", Integer, nullable=False, unique=True),
+    Column("generation", BigInteger, nullable=False),
+    Column("receiver_count", Integer, nullable=False),
+    Column("payload", LargeBinary, nullable=False),
+    Column("pending_since", Double),
+    Column("planned_generation", BigInteger, nullable=False),
+    Column("planned_topology_revision", BigInteger, nullable=False),
+    Column("revision", BigInteger, nullable=False),
+    Column("cost", Double, nullable=False),
+    Column("unreachable_count", Integer, nullable=False),
+    Column("status", LargeBinary, nullable=False),
+    UniqueConstraint("topology_id", "address", "source_address"),
+)
+
+# These outlive their group, so that a watcher can still learn what to take off the switches.
+group_revisions = Table(
+    "group_revisions",
+    metadata,
+    Column("group_id", String(63), primary_key=True),
+    Column("revision", BigInteger, primary_key=True),
+    Column("run_id", String(63)),
+    Column("create_time", Double, nullable=False),
+    Column("payload", LargeBinary, nullable=False),
+)
+
+counters = Table(
+    "counters",
+    metadata,
+    Column("name", String(63), primary_key=True),
+    Column("value", BigInteger, nullable=False),
+)
+
+receipts = Table(
+    "receipts",
+    metadata,
+    Column("request_id", String(128), primary_key=True),
+    Column("fingerprint", String(64), nullable=False),
+    Column("resource", String(128), nullable=False),
+    Column("create_time", Double, nullable=False),
+)

@@ -1,0 +1,84 @@
+"""Starting servers for tests, and the small networks that they are given."""
+
+import random
+import re
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import networkx as nx
+import pytest
+
+import treecast
+
+
+@contextmanager
+def running(database_url, **settings):
+    """A server in this process, and a client of it."""
+    from treecast.server.app import Server
+    from treecast.server.settings import Settings
+
+    defaults = {"listen": "127.0.0.1:0", "metrics_listen": "", "warm_up": (), "grace_seconds": 0}
+    with (
+        Server(Settings(database=database_url, **defaults | settings)) as server,
+        treecast.Client(server.address, timeout=600) as client,
+    ):
+        yield server, client
+
+
+@contextmanager
+def serving(*flags, env=None, python=sys.executable):
+    """`treecast serve` as a process of its own, and the address that it logs."""
+    command = [python, "-m", "treecast", "serve", "--metrics-listen", "off", *flags]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=env) as process:
+        try:
+            matches = (re.search(r"listening on (.+)", line) for line in process.stderr)
+            yield process, next(filter(None, matches))[1]
+        finally:
+            process.kill()
+
+
+@contextmanager
+def failing_with(code, match=None):
+    with pytest.raises(treecast.ServiceError, match=match) as caught:
+        yield
+    assert caught.value.code.name == code
+
+
+def eventually(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.01)
+
+
+def sample(server, name, **labels):
+    return server.metrics.registry.get_sample_value(name, labels)
+
+
+def weighted(*links):
+    """A graph from (tail, head, cost) triples."""
+    graph = nx.Graph()
+    graph.add_weighted_edges_from(links)
+    return graph
+
+
+def ring():
+    """a-b-c-d-e-f at cost 1 each, closed by f-a at cost 2."""
+    return weighted(*((u, v, 1) for u, v in zip("abcde", "bcdef", strict=True)), ("f", "a", 2))
+
+
+def mesh(nodes, seed=0):
+    """A connected graph with cycles, its nodes named by text."""
+    rng = random.Random(seed)
+    graph = nx.connected_watts_strogatz_graph(nodes, 4, 0.3, seed=seed)
+    return weighted(*((str(u), str(v), rng.randint(1, 9)) for u, v in graph.edges))
+
+
+def pairs(links):
+    return {(link.parent, link.child) for link in links}
+
+
+def places(endpoints):
+    return {(endpoint.node, endpoint.port) for endpoint in endpoints}

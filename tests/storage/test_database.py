@@ -1,0 +1,87 @@
+import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+from treecast_storage import graphs, groups, runs, schema, topologies
+from treecast_storage.database import Database
+from treecast_storage.errors import ConflictError, NotFoundError, SetupError
+
+GRAPH = graphs.pack(b"graph", graphs.digest_of(b"graph"))
+TOPOLOGY = topologies.TopologyRow("t", 1, GRAPH.digest, "etag", 0.0, b"")
+RUN = runs.RunRow("r", "t", GRAPH.digest, "dst", 1.0, 2, 2**40, [], 0.0, b"short", b"long")
+
+
+@pytest.fixture
+def database(database_url):
+    database = Database(database_url)
+    database.upgrade()
+    yield database
+    database.close()
+
+
+def test_the_migrations_build_the_schema_and_can_run_again(database):
+    database.upgrade()
+    with database.read() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
+
+
+def test_a_sqlite_file_is_durable_and_in_wal_mode(tmp_path):
+    database = Database(str(tmp_path / "plain path?.db"))
+    with database.read() as connection:
+        assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
+        assert connection.exec_driver_sql("PRAGMA synchronous").scalar() == 2
+    database.close()
+    assert (tmp_path / "plain path?.db").exists()
+
+
+def test_a_failed_transaction_leaves_nothing(database):
+    def write_graph_and_orphan():
+        with database.write() as connection:
+            graphs.put(connection, GRAPH)
+            runs.add(connection, RUN._replace(digest="missing"))
+
+    with pytest.raises(ConflictError):
+        write_graph_and_orphan()
+    with database.read() as connection, pytest.raises(NotFoundError):
+        graphs.get(connection, GRAPH.digest)
+
+
+def test_a_graph_goes_with_the_last_thing_that_refers_to_it(database):
+    with database.write() as connection:
+        graphs.put(connection, GRAPH)
+        graphs.put(connection, GRAPH)
+        topologies.create(connection, TOPOLOGY)
+        runs.add(connection, RUN)
+        topologies.delete(connection, "t")
+        assert graphs.get(connection, runs.get_digest(connection, "r")) == b"graph"
+        runs.delete(connection, "r")
+        with pytest.raises(NotFoundError):
+            graphs.get(connection, GRAPH.digest)
+
+
+def test_switch_group_ids_go_round_and_pass_over_those_in_use(database):
+    with database.write() as connection:
+        graphs.put(connection, GRAPH)
+        topologies.create(connection, TOPOLOGY)
+        first = groups.next_switch_group_id(connection)
+        groups.create(connection, groups.GroupRow("g", "u", "t", "239.1.1.1", "", first, 1, 0, b""))
+        connection.execute(sa.update(schema.counters), {"value": 0xFFFE})
+        assert [first, *(groups.next_switch_group_id(connection) for _ in "12")] == [1, 0xFFFF, 2]
+
+
+def test_a_database_from_the_future_is_refused(database):
+    with database.write() as connection:
+        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
+    with pytest.raises(SetupError, match="newer Treecast"):
+        database.upgrade()
+
+
+def test_unusable_databases_are_named_without_their_passwords(tmp_path):
+    (tmp_path / "text.db").write_text("not a database, but someone's notes " * 50)
+    for path, reason in (("text.db", "not a database"), ("no/such.db", "unable to open")):
+        with pytest.raises(SetupError, match=reason):
+            Database(str(tmp_path / path)).upgrade()
+    with pytest.raises(SetupError, match="SQLite or PostgreSQL") as caught:
+        Database("mysql://user:hunter2@/db")
+    assert "hunter2" not in str(caught.value)
