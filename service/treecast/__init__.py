@@ -21,13 +21,17 @@ from treecast.errors import (
 
 if TYPE_CHECKING:
     from treecast.api import solve
+    from treecast.client import Client
+    from treecast.client.connection import ServiceError
     from treecast.formats import load
     from treecast.topology import Topology
     from treecast.tree import Phase, Tree, TreeLink
 
 # Imported on first use, so that `treecast --help` loads neither Numba nor gRPC.
 _HOMES = {
+    "Client": "treecast.client",
     "Phase": "treecast.tree",
+    "ServiceError": "treecast.client.connection",
     "Topology": "treecast.topology",
     "Tree": "treecast.tree",
     "TreeLink": "treecast.tree",
@@ -38,11 +42,13 @@ _HOMES = {
 __all__ = [
     "BudgetExceededError",
     "CancelledError",
+    "Client",
     "FormatError",
     "InfeasibleError",
     "InvalidInputError",
     "LimitError",
     "Phase",
+    "ServiceError",
     "Topology",
     "Tree",
     "TreeLink",

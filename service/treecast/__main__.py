@@ -1,0 +1,5 @@
+"""`python -m treecast` is the `treecast` command."""
+
+from treecast.cli import main
+
+main(prog_name="treecast")

@@ -1,0 +1,240 @@
+"""`treecast groups`: live multicast groups on a server."""
+
+from collections.abc import Collection, Iterable
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from treecast.cli import group_view, remote
+from treecast.cli.endpoints import node_and_port
+from treecast.cli.output import json_option, print_json, print_notes, text
+from treecast.cli.run_options import chosen_options, run_options
+from treecast.cli.topology_input import Command, split_names
+
+if TYPE_CHECKING:
+    from treecast.topology import Topology
+    from treecast.v1.group_pb2 import Group
+
+_name_argument = click.argument("name", metavar="GROUP")
+
+
+def _write_options(command: Command) -> Command:
+    return remote.request_id_option(json_option(remote.server_options(command)))
+
+
+def _group_options(command: Command) -> Command:
+    options = (
+        click.option("--address", help="The IPv4 or IPv6 multicast address."),
+        click.option("--source-address", help="The sender's address, for a source-specific group."),
+        click.option("--source", metavar="NODE[:PORT]", help="Where the stream enters."),
+        click.option("--receivers", metavar="A[:PORT],...", multiple=True, help="Where it leaves."),
+        click.option(
+            "--reroute-threshold",
+            type=float,
+            metavar="SHARE",
+            help="Move traffic only to save more than this share of the cost. Default: 0.1.",
+        ),
+        run_options,
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+@click.group()
+def groups() -> None:
+    """Keep live multicast groups on a server, and get their forwarding rules.
+
+    A member is NODE:PORT, with its access port, or NODE alone for port 1.
+    """
+
+
+@groups.command()
+@_name_argument
+@click.option("--topology", required=True, metavar="ID", help="The stored topology.")
+@_group_options
+@_write_options
+def create(name: str, topology: str, request_id: str, as_json: bool, **flags: Any) -> None:
+    """Create a group, with --topology, --address and --source."""
+    for required in ("address", "source"):
+        if flags[required] is None:
+            raise click.UsageError(f"Missing option '--{required}'.")
+    client = remote.connect()
+    fields = _fields(flags, remote.stored_topology(client, topology))
+    group_id = name.removeprefix("groups/")
+    _print(
+        client.create_group(topology, group_id=group_id, request_id=request_id, **fields), as_json
+    )
+
+
+@groups.command()
+@_name_argument
+@_group_options
+@remote.etag_option
+@_write_options
+def update(name: str, etag: str, request_id: str, as_json: bool, **flags: Any) -> None:
+    """Change what is given, and leave the rest."""
+    client = remote.connect()
+    fields = _fields(flags, remote.stored_topology(client, client.get_group(name).topology))
+    _print(client.update_group(name, etag=etag, request_id=request_id, **fields), as_json)
+
+
+@groups.command()
+@_name_argument
+@click.argument("receivers", metavar="NODE[:PORT]...", nargs=-1, required=True)
+@_write_options
+def join(name: str, receivers: tuple[str, ...], request_id: str, as_json: bool) -> None:
+    """Add receivers."""
+    client = remote.connect()
+    members = _members(remote.stored_topology(client, client.get_group(name).topology), receivers)
+    _print(client.join_group(name, members, request_id=request_id), as_json)
+
+
+@groups.command()
+@_name_argument
+@click.argument("receivers", metavar="NODE[:PORT]...", nargs=-1, required=True)
+@_write_options
+def leave(name: str, receivers: tuple[str, ...], request_id: str, as_json: bool) -> None:
+    """Remove receivers. NODE alone removes all of that node's."""
+    client = remote.connect()
+    group = client.get_group(name)
+    topology = remote.stored_topology(client, group.topology)
+    members = _members(topology, receivers, {receiver.node for receiver in group.receivers})
+    _print(client.leave_group(name, members, request_id=request_id), as_json)
+
+
+@groups.command("list")
+@click.option("--topology", default="", metavar="ID", help="Only groups on this topology.")
+@json_option
+@remote.server_options
+def list_groups(topology: str, as_json: bool) -> None:
+    """List groups."""
+    listed = remote.connect().list_groups(topology=topology)
+    (print_json if as_json else group_view.print_groups)(listed)
+
+
+@groups.command()
+@_name_argument
+@json_option
+@remote.server_options
+def show(name: str, as_json: bool) -> None:
+    """Show a group once it is up to date, or with GROUP@N one revision."""
+    client = remote.connect()
+    group = None if "@" in name else client.get_group(name, wait=True)
+    revision = client.get_group_revision(f"{name}@{group.revision}" if group else name)
+    if as_json:
+        print_json(group or revision)
+    else:
+        group_view.print_revision(revision, remote.stored_topology(client, revision.topology))
+
+
+@groups.command()
+@_name_argument
+@remote.limit_option
+@json_option
+@remote.server_options
+def revisions(name: str, limit: int, as_json: bool) -> None:
+    """List a group's revisions, newest first."""
+    listed = remote.connect().list_group_revisions(name)
+    if as_json:
+        print_json(islice(listed, limit))
+    else:
+        for revision in islice(listed, limit):
+            click.echo(group_view.revision_line(revision))
+    remote.note_if_more(listed)
+
+
+@groups.command()
+@_name_argument
+@click.option(
+    "--after",
+    type=click.IntRange(0, 2**62),
+    metavar="N",
+    help="Start after this revision. By default, start with the latest.",
+)
+@json_option
+@remote.server_options
+def watch(name: str, after: int | None, as_json: bool) -> None:
+    """Print revisions as they are made, one a line, until the group is deleted."""
+    for revision in remote.connect().watch_group(name, after):
+        if as_json:
+            print_json(revision, one_line=True)
+        else:
+            click.echo(group_view.revision_line(revision))
+
+
+@groups.command()
+@_name_argument
+@click.option(
+    "--from",
+    "from_revision",
+    type=click.IntRange(0, 2**62),
+    default=0,
+    metavar="N",
+    help="The revision that the switches have. By default they have none.",
+)
+@click.option("--format", type=click.Choice(["table", "ovs", "p4runtime"]), default="table")
+@click.option(
+    "--bridge", default="{}", metavar="PATTERN", help="For ovs: a bridge's name, {} for the node."
+)
+@json_option
+@remote.server_options
+def rules(name: str, from_revision: int, format: str, bridge: str, as_json: bool) -> None:
+    """Print the writes that install a group, or with GROUP@N one revision, in a safe order."""
+    client = remote.connect()
+    revision = client.get_group_revision(name)
+    updates = list(client.list_rule_updates(revision.name, from_revision))
+    print_notes([f"these rules reach {revision.name}"])
+    if as_json:
+        print_json(updates)
+    elif format == "table":
+        group_view.print_rule_table(updates)
+    elif format == "ovs":
+        for update in updates:
+            click.echo(group_view.ovs_line(update, bridge))
+    else:
+        for update in updates:
+            if update.p4runtime_update:
+                click.echo(f"# {text(update.node)}\n{update.p4runtime_update}")
+
+
+@groups.command()
+@_name_argument
+@remote.etag_option
+@remote.request_id_option
+@remote.server_options
+def delete(name: str, etag: str, request_id: str) -> None:
+    """Delete a group. Its last revision takes its rules off the switches."""
+    remote.connect().delete_group(name, etag=etag, request_id=request_id)
+
+
+def _members(
+    topology: "Topology", lists: Iterable[str], also_known: Collection[str] = ()
+) -> list[tuple[str, int]]:
+    from treecast.names import is_known
+
+    def split(one: str) -> list[str]:
+        node, _ = node_and_port(topology, one, also_known)
+        whole = node in also_known or is_known(topology, node)
+        return [one] if whole else split_names(topology, one)
+
+    ends = (node_and_port(topology, name, also_known) for one in lists for name in split(one))
+    return [(node, port or 0) for node, port in ends]
+
+
+def _fields(flags: dict[str, Any], topology: "Topology") -> dict[str, Any]:
+    fields = chosen_options(flags, topology)
+    if "source" in fields:
+        node, port = node_and_port(topology, fields["source"])
+        fields["source"] = node, port or 0
+    if "receivers" in fields:
+        fields["receivers"] = _members(topology, fields["receivers"])
+    return fields
+
+
+def _print(group: "Group", as_json: bool) -> None:
+    if as_json:
+        print_json(group)
+    else:
+        group_view.print_groups([group])

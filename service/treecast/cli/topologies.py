@@ -1,0 +1,139 @@
+"""`treecast topologies`: the networks that a server has stored."""
+
+from collections.abc import Iterable
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from treecast.cli import remote, topology_input
+from treecast.cli.output import json_option, moment, print_json, print_notes, print_table
+from treecast.cli.topology_changes import change_options, chosen_changes
+
+if TYPE_CHECKING:
+    from treecast.v1.topology_service_pb2 import Topology
+
+_name_argument = click.argument("name", metavar="TOPOLOGY")
+
+
+@click.group()
+def topologies() -> None:
+    """Store networks on a server, and tell it what happens to them."""
+
+
+@topologies.command()
+@click.argument("file")
+@click.option("--id", "topology_id", default="", help="Its ID. By default the server makes one.")
+@topology_input.file_options
+@remote.request_id_option
+@json_option
+@remote.server_options
+def create(file: str, topology_id: str, request_id: str, as_json: bool, **reading: Any) -> None:
+    """Store FILE, - for stdin, or topohub:KEY."""
+    topology = topology_input.read_topology(file, **reading)
+    print_notes(topology.notes)
+    _print(remote.connect().create_topology(topology, topology_id, request_id=request_id), as_json)
+
+
+@topologies.command("list")
+@json_option
+@remote.server_options
+def list_topologies(as_json: bool) -> None:
+    """List topologies."""
+    listed = remote.connect().list_topologies()
+    (print_json if as_json else _print_table)(listed)
+
+
+@topologies.command()
+@_name_argument
+@json_option
+@remote.server_options
+def show(name: str, as_json: bool) -> None:
+    """Describe a topology; ID@N names a revision."""
+    topology = remote.connect().get_topology(name)
+    print_notes(topology.notes)
+    _print(topology, as_json)
+
+
+@topologies.command()
+@_name_argument
+@json_option
+@remote.server_options
+def links(name: str, as_json: bool) -> None:
+    """Show the links, with the port map that forwarding rules use."""
+    from treecast.groups.ports import ports_of
+
+    graph = remote.connect().read_graph(name)
+    if as_json:
+        print_json(graph)
+        return
+    down = {node.id for node in graph.nodes if node.down}
+    rows = []
+    for link in graph.links:
+        tail_port, head_port = map(str, ports_of(link))
+        back = link.reverse_cost if link.HasField("reverse_cost") else link.cost
+        state = "down" if link.down else "node down" if down & {link.tail, link.head} else "up"
+        assigned = not (link.HasField("tail_port") and link.HasField("head_port"))
+        ends = (link.tail, tail_port, link.head, head_port, "assigned" if assigned else "given")
+        rows.append((*ends, link.cost, "-" if link.one_way else back, state))
+    print_table(("tail", "port", "head", "port", "ports", "cost", "reverse", "state"), rows)
+
+
+@topologies.command()
+@_name_argument
+@change_options
+@remote.etag_option
+@remote.request_id_option
+@json_option
+@remote.server_options
+def update(name: str, etag: str, request_id: str, as_json: bool, **flags: Any) -> None:
+    """Make one new revision. Groups follow it.
+
+    A LINK is A,B, or A:PORT,B to pick one of several, or A:PORT alone. Each flag may be repeated.
+    The changes apply in the order that the flags are listed here.
+    """
+    if not any(flags.values()):
+        raise click.UsageError("Name at least one change.")
+    client = remote.connect()
+    changes = chosen_changes(flags, remote.stored_topology(client, name))
+    _print(client.update_topology(name, changes, etag=etag, request_id=request_id), as_json)
+
+
+@topologies.command()
+@_name_argument
+@remote.limit_option
+@json_option
+@remote.server_options
+def revisions(name: str, limit: int, as_json: bool) -> None:
+    """List a topology's revisions, newest first."""
+    listed = remote.connect().list_topology_revisions(name)
+    (print_json if as_json else _print_table)(islice(listed, limit))
+    remote.note_if_more(listed)
+
+
+@topologies.command()
+@_name_argument
+@remote.etag_option
+@remote.request_id_option
+@remote.server_options
+def delete(name: str, etag: str, request_id: str) -> None:
+    """Delete a topology that has no groups. Its runs stay."""
+    remote.connect().delete_topology(name, etag=etag, request_id=request_id)
+
+
+def _print(topology: "Topology", as_json: bool) -> None:
+    if as_json:
+        print_json(topology)
+    else:
+        _print_table([topology])
+
+
+def _print_table(listed: Iterable["Topology"]) -> None:
+    header = ("topology", "revision", "nodes", "links", "costs", "updated", "etag", "display name")
+    rows = []
+    for one in listed:
+        size = (one.node_count, one.link_count, one.cost_attribute)
+        rows.append(
+            (one.name, one.revision, *size, moment(one.update_time), one.etag, one.display_name)
+        )
+    print_table(header, rows)

@@ -1,0 +1,13 @@
+"""A typed client of the gRPC API. docs/api.md describes the calls."""
+
+from treecast.client.groups import GroupCalls
+from treecast.client.trees import TreeCalls
+
+
+class Client(TreeCalls, GroupCalls):
+    """A connection to a Treecast server, which threads may share.
+
+    A resource is named in full (`topologies/core`) or by its ID (`core`). Results are
+    `treecast.v1` messages, and always whole, however large. Bad input raises the same errors as
+    `treecast.solve` does; any other failure raises `treecast.ServiceError`.
+    """

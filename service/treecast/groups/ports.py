@@ -1,0 +1,44 @@
+"""Port numbers for links that came without them."""
+
+from collections import defaultdict
+
+from treecast.v1 import graph_pb2
+
+FIRST_ASSIGNED_PORT = 101
+"""Lower numbers are left for hosts."""
+
+
+def ports_of(link: graph_pb2.Link) -> tuple[int, int]:
+    """The ports at the tail and the head, given or assigned."""
+    return (
+        link.tail_port if link.HasField("tail_port") else link.assigned_tail_port,
+        link.head_port if link.HasField("head_port") else link.assigned_head_port,
+    )
+
+
+def assign_ports(graph: graph_pb2.Graph) -> None:
+    """Give each link end that has no port the lowest free one.
+
+    A node's ends are taken in the order of their neighbours' IDs, so that the order of a file's
+    lines does not matter. Ports that were assigned before stay.
+    """
+    taken: defaultdict[str, set[int]] = defaultdict(set)
+    wanting: defaultdict[str, list[tuple[str, str, float, int, str]]] = defaultdict(list)
+    for position, link in enumerate(graph.links):
+        tail, head = link.tail, link.head
+        for node, neighbour, given, assigned in (
+            (tail, head, "tail_port", "assigned_tail_port"),
+            (head, tail, "head_port", "assigned_head_port"),
+        ):
+            field = given if link.HasField(given) else assigned  # type: ignore[arg-type]
+            if link.HasField(field):  # type: ignore[arg-type]
+                taken[node].add(getattr(link, field))
+            else:
+                wanting[node].append((neighbour, link.key, link.cost, position, assigned))
+    for node, ends in wanting.items():
+        port = FIRST_ASSIGNED_PORT
+        for *_, position, field in sorted(ends):
+            while port in taken.get(node, ()):
+                port += 1
+            setattr(graph.links[position], field, port)
+            port += 1

@@ -1,0 +1,1 @@
+"""The gRPC server. It keeps no state but caches, so any replica can serve any request."""

@@ -1,0 +1,171 @@
+"""GroupService: live groups, their revisions and their rules."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, islice, pairwise
+
+import grpc
+from google.protobuf.empty_pb2 import Empty
+
+from treecast.dataplane import rules
+from treecast.errors import InvalidInputError
+from treecast.groups import spec
+from treecast.groups.snapshot import Snapshot
+from treecast.server import resources
+from treecast.server.group_keeper import Cancelled, GroupKeeper, etag_of
+from treecast.server.paging import MAX_PAGE_SIZE, Page, RevisionPage
+from treecast.server.retries import Sign, write_once
+from treecast.server.watching import Watchers
+from treecast.v1 import group_service_pb2 as pb
+from treecast.v1 import group_service_pb2_grpc
+from treecast.v1.group_pb2 import Endpoint, Group, GroupRevision
+from treecast.wire import parts
+from treecast_storage import groups
+from treecast_storage.database import Database
+
+
+class GroupService(group_service_pb2_grpc.GroupServiceServicer):
+    def __init__(self, database: Database, keeper: GroupKeeper, watchers: Watchers) -> None:
+        self._database = database
+        self._keeper = keeper
+        self._watchers = watchers
+
+    def CreateGroup(self, request: pb.CreateGroupRequest, context: grpc.ServicerContext) -> Group:
+        group_id = resources.chosen_id(request.group_id, "group_id")
+        topology_id = resources.parse(request.group.topology, "topologies", "group.topology")
+
+        def create(sign: Sign) -> groups.GroupRow:
+            return self._keeper.create(group_id, topology_id, request.group, sign, _gone(context))
+
+        return _message(write_once(self._database, request, create, self._row))
+
+    def GetGroup(self, request: pb.GetGroupRequest, context: grpc.ServicerContext) -> Group:
+        if not request.wait:
+            return _message(self._row(request.name))
+        return _message(
+            self._keeper.settle(resources.parse(request.name, "groups"), _gone(context))
+        )
+
+    def ListGroups(
+        self, request: pb.ListGroupsRequest, context: grpc.ServicerContext
+    ) -> pb.ListGroupsResponse:
+        topology_id = resources.parse_filter(request.topology)
+        page = Page(request, f"groups {topology_id}")
+        with self._database.read() as connection:
+            rows = groups.page(connection, page.last_key, page.limit, topology_id)
+        found, token = page.fill((row.id, _message(row)) for row in rows)
+        return pb.ListGroupsResponse(groups=found, next_page_token=token)
+
+    def UpdateGroup(self, request: pb.UpdateGroupRequest, context: grpc.ServicerContext) -> Group:
+        group_id = resources.parse(request.group.name, "groups", "group.name")
+        paths = list(request.update_mask.paths)
+
+        def update(sign: Sign) -> groups.GroupRow:
+            return self._keeper.update(group_id, request.group, paths, sign, _gone(context))
+
+        return _message(write_once(self._database, request, update, self._row))
+
+    def DeleteGroup(self, request: pb.DeleteGroupRequest, context: grpc.ServicerContext) -> Empty:
+        group_id = resources.parse(request.name, "groups")
+
+        def delete(sign: Sign) -> None:
+            self._keeper.delete(group_id, request.etag, sign)
+
+        write_once(self._database, request, delete, lambda _name: None)
+        return Empty()
+
+    def JoinGroup(self, request: pb.JoinGroupRequest, context: grpc.ServicerContext) -> Group:
+        return self._change_members(request, spec.join, context)
+
+    def LeaveGroup(self, request: pb.LeaveGroupRequest, context: grpc.ServicerContext) -> Group:
+        return self._change_members(request, spec.leave, context)
+
+    def GetGroupRevision(
+        self, request: pb.GetGroupRevisionRequest, context: grpc.ServicerContext
+    ) -> GroupRevision:
+        return _fitted(self._revision(*resources.parse_revision(request.name, "groups")))
+
+    def ListGroupRevisions(
+        self, request: pb.ListGroupRevisionsRequest, context: grpc.ServicerContext
+    ) -> pb.ListGroupRevisionsResponse:
+        group_id = resources.parse(request.name, "groups")
+        page = RevisionPage(request, request.name)
+        self._revision(group_id, None)
+        with self._database.read() as connection:
+            numbers = groups.page_revisions(connection, group_id, page.before, page.limit)
+        # Each is read only when the page has room for it.
+        found, token = page.fill((n, _fitted(self._revision(group_id, n))) for n in numbers)
+        return pb.ListGroupRevisionsResponse(revisions=found, next_page_token=token)
+
+    def WatchGroup(
+        self, request: pb.WatchGroupRequest, context: grpc.ServicerContext
+    ) -> Iterator[pb.WatchGroupResponse]:
+        after = request.after_revision if request.HasField("after_revision") else None
+        for revision in self._watchers.watch(
+            resources.parse(request.name, "groups"), after, context
+        ):
+            for part, following in pairwise(chain(parts.split(revision), [None])):
+                yield pb.WatchGroupResponse(revision=part, continued=following is not None)
+
+    def ListRuleUpdates(
+        self, request: pb.ListRuleUpdatesRequest, context: grpc.ServicerContext
+    ) -> pb.ListRuleUpdatesResponse:
+        group_id, number = resources.parse_revision(request.name, "groups")
+        if request.from_revision < 0:
+            raise InvalidInputError("from_revision may not be negative", "from_revision")
+        scope = f"rules {request.name} {request.from_revision}"
+        page = Page(request, scope, "[0-9]{1,18}:[0-9]{1,9}", MAX_PAGE_SIZE)
+        done = 0
+        if page.last_key:  # It pins the revision, in case "the latest" moves between pages.
+            number, done = map(int, page.last_key.split(":"))
+        new = self._revision(group_id, number)
+        old = GroupRevision()
+        if request.from_revision:
+            old = self._revision(group_id, request.from_revision)
+        steps = islice(enumerate(rules.steps(old, new), 1), done, None)
+        found, token = page.fill((f"{new.revision}:{n}", rules.render(step)) for n, step in steps)
+        return pb.ListRuleUpdatesResponse(
+            updates=found, next_page_token=token, revision=new.revision
+        )
+
+    def _change_members(
+        self,
+        request: pb.JoinGroupRequest | pb.LeaveGroupRequest,
+        change: Callable[[Group, Sequence[Endpoint], Snapshot], None],
+        context: grpc.ServicerContext,
+    ) -> Group:
+        group_id = resources.parse(request.name, "groups")
+
+        def write(sign: Sign) -> None:
+            self._keeper.change_members(
+                group_id, lambda group, snapshot: change(group, request.receivers, snapshot), sign
+            )
+
+        write_once(self._database, request, write, lambda _name: None)
+        return _message(self._keeper.settle(group_id, _gone(context)))
+
+    def _row(self, name: str) -> groups.GroupRow:
+        return self._keeper.get(resources.parse(name, "groups"))
+
+    def _revision(self, group_id: str, number: int | None) -> GroupRevision:
+        with self._database.read() as connection:
+            return GroupRevision.FromString(
+                groups.get_revision(connection, group_id, number).payload
+            )
+
+
+def _gone(context: grpc.ServicerContext) -> Cancelled:
+    return lambda: not context.is_active()
+
+
+def _message(row: groups.GroupRow) -> Group:
+    group = Group.FromString(row.payload + row.status)
+    group.etag, group.switch_group_id = etag_of(row), row.switch_group_id
+    group.revision, group.cost, group.reconciling = row.revision, row.cost, row.stale
+    return group
+
+
+def _fitted(revision: GroupRevision) -> GroupRevision:
+    if not parts.fits(revision):
+        del revision.links[:], revision.added_links[:], revision.removed_links[:]
+        revision.truncated = True
+    return revision

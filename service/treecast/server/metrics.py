@@ -1,0 +1,143 @@
+"""The Prometheus metrics. Every label takes its values from a small fixed set, or has a cap."""
+
+from collections.abc import Iterator, Sequence
+
+import prometheus_client as prometheus
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from treecast.tree import Tree
+from treecast_storage import groups
+from treecast_storage.database import Database
+from treecast_storage.errors import UnavailableError
+
+
+def _decades(first: int, last: int, steps: Sequence[float] = (1, 3)) -> list[float]:
+    return [float(f"{step}e{power}") for power in range(first, last + 1) for step in steps]
+
+
+_SECONDS = _decades(-3, 2, (1, 2.5, 5))
+_SHARES = (0, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1)
+_ALGORITHM = ("algorithm",)
+_PHASE = ("algorithm", "phase")
+_RPC = ("grpc_service", "grpc_method")
+
+
+class Metrics:
+    """What one process has done, in a registry of its own."""
+
+    def __init__(self) -> None:
+        self.registry = prometheus.CollectorRegistry()
+        prometheus.ProcessCollector(registry=self.registry)
+        counter, histogram = self._counter, self._histogram
+
+        self.rpcs_started = counter("grpc_server_started", "Calls started.", _RPC)
+        self.rpcs_handled = counter("grpc_server_handled", "Calls ended.", (*_RPC, "grpc_code"))
+        self.rpc_seconds = histogram(
+            "grpc_server_handling_seconds", "Time to handle a call.", _SECONDS, _RPC
+        )
+
+        self.runs = counter("treecast_runs", "Runs ended.", ("algorithm", "outcome"))
+        self.runs_in_flight = self._gauge("treecast_runs_in_flight", "Runs being computed.")
+        self._seconds = histogram("treecast_run_duration_seconds", "Time per tree.", _SECONDS)
+        self._rounds = histogram("treecast_run_rounds", "Rounds per run.", _decades(1, 7))
+        self._messages = histogram("treecast_run_messages", "Messages per run.", _decades(2, 10))
+        self._phase_rounds = counter("treecast_phase_rounds", "Rounds by phase.", _PHASE)
+        self._phase_messages = counter("treecast_phase_messages", "Messages by phase.", _PHASE)
+        self._phase_bits = counter("treecast_phase_bits", "Bits sent by phase.", _PHASE)
+        self._completion = histogram(
+            "treecast_emulated_completion_seconds", "Emulated time per asynchronous run.", _SECONDS
+        )
+        self._synchronizer = counter("treecast_synchronizer_messages", "Synchronizer overhead.")
+
+        costs = _decades(0, 9)
+        self._cost = histogram("treecast_tree_cost", "Cost of the tree returned.", costs)
+        self._protocol_cost = histogram(
+            "treecast_tree_protocol_cost", "Cost before work at the controller.", costs
+        )
+        self._lower_bound = histogram(
+            "treecast_tree_lower_bound", "Lower bound on the cost of a refined tree.", costs
+        )
+        self._gap = histogram(
+            "treecast_tree_gap_ratio", "Share of a refined tree's cost above its bound.", _SHARES
+        )
+        self._saving = histogram(
+            "treecast_tree_saving_ratio", "Share saved over the shortest-path tree.", _SHARES
+        )
+        self._optimal = counter("treecast_trees_proven_optimal", "Trees proven optimal.")
+
+        self.revisions = counter("treecast_group_revisions", "Tree revisions made.", ("kind",))
+        self.links_changed = counter(
+            "treecast_group_links_changed", "Links added to or removed from trees.", ("change",)
+        )
+        self.reconverge_seconds = histogram(
+            "treecast_group_reconverge_seconds", "From a change to its revision.", _SECONDS, ()
+        )
+        self.watchers = self._gauge("treecast_group_watchers", "Open WatchGroup streams.")
+
+    def count_tree(self, tree: Tree, seconds: float) -> None:
+        algorithm, timing = tree.algorithm, tree.timing
+        self.runs.labels(algorithm, "ok").inc()
+        for histogram, value in (
+            (self._seconds, seconds),
+            (self._rounds, tree.rounds),
+            (self._messages, tree.messages),
+            (self._completion, timing.completion_ms / 1000 if timing else None),
+            (self._cost, tree.cost),
+            (self._protocol_cost, tree.protocol_cost),
+            (self._lower_bound, tree.lower_bound),
+            (self._gap, tree.gap),
+            (self._saving, tree.saving),
+        ):
+            if value is not None:
+                histogram.labels(algorithm).observe(value)
+        for phase in tree.phases:
+            self._phase_rounds.labels(algorithm, phase.name).inc(phase.rounds)
+            self._phase_messages.labels(algorithm, phase.name).inc(phase.messages)
+            self._phase_bits.labels(algorithm, phase.name).inc(phase.bits)
+        if timing:
+            self._synchronizer.labels(algorithm).inc(timing.synchronizer_messages)
+        if tree.lower_bound is not None:
+            self._optimal.labels(algorithm).inc(tree.proven_optimal)
+
+    def _counter(
+        self, name: str, text: str, labels: Sequence[str] = _ALGORITHM
+    ) -> prometheus.Counter:
+        return prometheus.Counter(name, text, labels, registry=self.registry)
+
+    def _gauge(self, name: str, text: str) -> prometheus.Gauge:
+        return prometheus.Gauge(name, text, registry=self.registry)
+
+    def _histogram(
+        self, name: str, text: str, buckets: Sequence[float], labels: Sequence[str] = _ALGORITHM
+    ) -> prometheus.Histogram:
+        return prometheus.Histogram(name, text, labels, buckets=buckets, registry=self.registry)
+
+
+class GroupCollector(Collector):
+    """The state of the groups, read from the database, and so the same on every replica."""
+
+    def __init__(self, database: Database, max_series: int) -> None:
+        self._database = database
+        self._max_series = max_series
+
+    def collect(self) -> Iterator[Metric]:
+        try:
+            with self._database.read() as connection:
+                totals = groups.totals(connection)
+                costs = groups.costs(connection, self._max_series)
+        except UnavailableError:
+            return  # The process's own metrics matter most just then.
+        for name, text, value in (
+            ("groups", "Groups.", totals.groups),
+            ("groups_reconciling", "Groups whose tree has yet to follow a change.", totals.stale),
+            ("group_receivers", "Receivers of all groups.", totals.receivers),
+            ("group_unreachable_receivers", "Receivers that no tree serves.", totals.unreachable),
+        ):
+            yield GaugeMetricFamily(f"treecast_{name}", text, value)
+        family = GaugeMetricFamily(
+            "treecast_group_cost", "Cost of a group's tree, for a capped set.", labels=["group"]
+        )
+        for group_id, cost in costs:
+            family.add_metric([group_id], cost)
+        yield family

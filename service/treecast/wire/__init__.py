@@ -1,0 +1,1 @@
+"""Conversion between the library's objects and `treecast.v1` messages. Loads no gRPC."""

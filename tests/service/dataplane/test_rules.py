@@ -1,0 +1,102 @@
+import json
+import os
+import random
+import subprocess
+import sys
+
+import networkx as nx
+import pytest
+
+from tests.servers import mesh, pairs, places
+from tests.switches import Switches
+from treecast.dataplane import rules
+from treecast.v1.graph_pb2 import Graph
+from treecast.v1.group_pb2 import GroupRevision
+
+ADDRESS = "239.1.1.1"
+NETWORK = mesh(9)
+
+
+def port_to(node):
+    return 100 + int(node)
+
+
+def random_revision(rng):
+    """Any tree from any source, so that links are often reversed between two of them."""
+    source, *receivers = rng.sample(sorted(NETWORK), rng.randint(1, 6))
+    paths = nx.shortest_path(NETWORK, source, weight=lambda *_: rng.random())
+    links = {pair: None for node in receivers for pair in nx.utils.pairwise(paths[node])}
+    return GroupRevision(
+        address=ADDRESS,
+        switch_group_id=rng.choice([7, 7, 7, 8]),
+        source={"node": source, "port": 1},
+        receivers=[{"node": node, "port": rng.choice([2, 3])} for node in receivers],
+        links=[
+            {"parent": u, "child": v, "parent_port": port_to(v), "child_port": port_to(u)}
+            for u, v in links
+        ],
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_step_loops_duplicates_or_disturbs_a_receiver_that_stays_put(seed):
+    rng, switches, old = random.Random(seed), Switches(), GroupRevision()
+    links = [
+        {"tail": u, "head": v, "tail_port": port_to(v), "head_port": port_to(u)}
+        for u, v in NETWORK.edges
+    ]
+    switches.wire(Graph(links=links))
+    for new in (random_revision(rng) for _ in range(150)):
+        staying = set()
+        if (old.source, old.switch_group_id) == (new.source, new.switch_group_id):
+            common = nx.DiGraph(pairs(old.links) & pairs(new.links))
+            common.add_node(new.source.node)
+            fed = nx.descendants(common, new.source.node)
+            staying = {
+                one for one in places(old.receivers) & places(new.receivers) if one[0] in fed
+            }
+        for step in rules.steps(old, new):
+            switches.apply(rules.render(step))
+            for node in NETWORK:  # Wherever a packet is, and even with no check of its port.
+                switches.deliveries(node, 1, ADDRESS, check_ingress=False)
+            got = switches.deliveries(new.source.node, 1, ADDRESS)
+            assert staying <= got.keys() <= places(old.receivers) | places(new.receivers)
+        assert switches.deliveries(new.source.node, 1, ADDRESS) == dict.fromkeys(
+            places(new.receivers), 1
+        )
+        assert len(switches.flows) == len(switches.groups) == len(new.links) + bool(new.links)
+        assert list(rules.steps(new, new)) == []
+        old = new
+
+
+# The published bindings predate protobuf 4, and load only in its pure-Python mode.
+PARSE_WITH_P4RUNTIME = """
+import json, sys
+from google.protobuf import text_format
+from p4.v1.p4runtime_pb2 import Update
+
+for line in sys.stdin:
+    update = text_format.Parse(line, Update())
+    entry = update.entity.packet_replication_engine_entry.multicast_group_entry
+    ports = [replica.egress_port for replica in entry.replicas]
+    print(json.dumps([Update.Type.Name(update.type), entry.multicast_group_id, ports]))
+"""
+
+
+def test_p4runtime_reads_our_updates_as_we_mean_them():
+    rng = random.Random(0)
+    revisions = [random_revision(rng) for _ in range(8)]
+    steps = [step for pair in nx.utils.pairwise(revisions) for step in rules.steps(*pair)]
+    updates = [update for update in map(rules.render, steps) if update.HasField("replication")]
+    parsed = subprocess.check_output(
+        [sys.executable, "-c", PARSE_WITH_P4RUNTIME],
+        input="\n".join(update.p4runtime_update for update in updates),
+        env=os.environ | {"PROTOCOL_BUFFERS_PYTHON_IMPLEMENTATION": "python"},
+        text=True,
+    )
+    expected = []
+    for update in updates:
+        kind, rule = ["INSERT", "MODIFY", "DELETE"][update.operation - 1], update.replication
+        expected.append([kind, rule.switch_group_id, [] if kind == "DELETE" else list(rule.ports)])
+    assert [json.loads(line) for line in parsed.splitlines()] == expected
+    assert {kind for kind, *_ in expected} == {"INSERT", "MODIFY", "DELETE"}
