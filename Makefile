@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+GENERATE := PATH="$(abspath $(BIN)):$$PATH" proto/generate.sh
 # The PACE 2018 and Topology Zoo data sets, for `test-data` and `bench` only.
 export TREECAST_DATA ?= ../shared/data
 
-.PHONY: setup test test-data lint format
+.PHONY: setup demo test test-data test-install test-ovs lint format proto
 
 setup: $(VENV)/installed
 
@@ -13,17 +14,36 @@ $(VENV)/installed: pyproject.toml constraints.txt
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@
 
+demo: setup
+	$(BIN)/python examples/demo.py
+
 test: setup
 	$(BIN)/pytest --numprocesses 2
 
 test-data: setup
 	$(BIN)/pytest --numprocesses 2 -m datasets
 
+test-install: setup
+	$(BIN)/pytest -m install
+
+test-ovs: setup
+	$(BIN)/pytest -m ovs
+
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/buf lint proto
+	$(BIN)/buf format --diff --exit-code proto
+	rm -rf build/proto
+	$(GENERATE) build/proto
+	diff -ru -x __pycache__ service/treecast/v1 build/proto/treecast/v1 \
+		|| { echo "The generated code is stale: run make proto"; exit 1; }
 
 format: setup
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+	$(BIN)/buf format --write proto
+
+proto: setup
+	$(GENERATE) service

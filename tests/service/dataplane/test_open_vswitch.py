@@ -1,0 +1,111 @@
+"""The 50-switch germany50 backbone on real Open vSwitch, programmed with our rules alone."""
+
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+import treecast
+from tests.servers import pairs
+from tests.service.dataplane.openvswitch import BRIDGE, open_vswitch
+
+pytestmark = pytest.mark.ovs
+
+CONTROLLER = Path(__file__).parents[3] / "examples" / "ovs_controller.py"
+TV, SENDER = "239.1.1.1", "192.0.2.1"
+
+
+@pytest.fixture
+def ovs(client):
+    client.create_topology(treecast.load("topohub:sndlib/germany50"), "net")
+    with open_vswitch() as ovs:
+        ovs.build(client.read_graph("net"))
+        yield ovs
+
+
+@contextmanager
+def controller(server, client, ovs, name):
+    """Runs the example controller. Yields a function that waits until it has caught up."""
+    command = [sys.executable, CONTROLLER, name, "--server", server.address, "--bridge", BRIDGE]
+    with subprocess.Popen(command, env=ovs.env, stdout=subprocess.PIPE, text=True) as process:
+
+        def catch_up(revision=None):
+            revision = revision or client.get_group(name, wait=True).revision
+            assert f"installed groups/{name}@{revision}\n" in process.stdout
+
+        try:
+            catch_up()
+            yield catch_up
+        finally:
+            process.kill()
+
+
+def once_each(*members):
+    return {(str(node), port): 1 for node, port in members}
+
+
+def test_a_packet_reaches_each_receiver_once_through_joins_leaves_and_failures(server, client, ovs):
+    members = [(3, 1), (21, 1), (21, 2), (34, 1), (45, 2), (16, 2)]
+    client.create_group("net", TV, (16, 1), members, group_id="tv")
+    assert ovs.send("16", 1, SENDER, TV) == {}
+    with controller(server, client, ovs, "tv") as catch_up:
+        assert ovs.send("16", 1, SENDER, TV) == once_each(*members)
+        assert ovs.send("16", 1, SENDER, "239.1.1.2") == {}
+        assert ovs.send("21", 1, SENDER, TV) == {}
+
+        client.join_group("tv", [(0, 1), (27, 2)])
+        members += [(0, 1), (27, 2)]
+        catch_up()
+        assert ovs.send("16", 1, SENDER, TV) == once_each(*members)
+
+        client.leave_group("tv", [members.pop(0), members.pop(0)])
+        catch_up()
+        assert ovs.send("16", 1, SENDER, TV) == once_each(*members)
+
+        used = client.get_group_revision("tv").links[0]
+        ovs.cut(client.read_graph("net").links[used.index])
+        assert len(ovs.send("16", 1, SENDER, TV)) < len(members)
+        client.update_topology("net", [{"link_down": {"tail": used.parent, "head": used.child}}])
+        catch_up()
+        assert ovs.send("16", 1, SENDER, TV) == once_each(*members)
+
+    # A new controller finds the old one's rules in place. Then the tree is turned round.
+    with controller(server, client, ovs, "tv") as catch_up:
+        last = client.update_group("tv", source=(34, 2))
+        catch_up()
+        assert ovs.send("34", 2, SENDER, TV) == once_each(*members)
+        assert ovs.send("16", 1, SENDER, TV) == {}
+        client.delete_group("tv")
+        catch_up(last.revision + 1)
+        assert ovs.rules() == []
+
+
+def test_groups_that_share_switches_keep_apart(server, client, ovs):
+    def install(name, since=0):
+        arguments = ["groups", "rules", name, "--format", "ovs", "--from", str(since)]
+        arguments += ["--bridge", BRIDGE, "--server", server.address]
+        ovs.run("sh", "-ec", ovs.run(sys.executable, "-m", "treecast", *arguments))
+
+    groups = {
+        "any": (TV, "", [(3, 1), (34, 1), (21, 1)]),
+        "specific": (TV, SENDER, [(3, 2), (34, 1), (45, 1)]),
+        "six": ("ff3e::8000:1", "2001:db8::1", [(3, 1), (0, 2), (27, 1)]),
+    }
+    for name, (address, sender, members) in groups.items():
+        client.create_group("net", address, 16, members, group_id=name, source_address=sender)
+
+        install(name)
+    assert set.intersection(*(pairs(client.get_group_revision(name).links) for name in groups))
+
+    def check():
+        for address, sender, members in groups.values():
+            assert ovs.send("16", 1, sender or "192.0.2.99", address) == once_each(*members)
+
+    check()
+    assert ovs.send("16", 1, "2001:db8::2", "ff3e::8000:1") == {}
+    client.delete_group("any")  # Its flows' matches cover those of "specific", which must stay.
+    install("any", since=1)
+    groups["any"] = (TV, "", [])
+    check()
