@@ -58,6 +58,12 @@ def test_given_delays_are_not_topped_up_with_estimates():
     np.testing.assert_equal(topology.delays_ms, [5, np.nan])
 
 
+def test_a_delay_is_the_obvious_cost_only_if_every_link_has_one():
+    onos = sample("onos.json")
+    assert read(onos).cost_attribute == "latency"
+    assert read(onos.replace('"latency": "500000", ', "")).cost_attribute == "hops"
+
+
 def test_an_attribute_wins_over_the_rule_of_its_name():
     topology = read("""graph [ node [ id 1 lon 0 lat 0 ] node [ id 2 lon 0 lat 90 ]
         edge [ source 1 target 2 distance 3 hops 4 ] ]""")

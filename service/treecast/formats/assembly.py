@@ -99,8 +99,9 @@ class _Links:
             return draft.default_weight
         synonyms = list(vocabulary.COSTS)
         while name := self.names.find(synonyms):
-            # An attribute that is blank throughout is as good as absent.
-            if any(cell is not None and str(cell) for cell in draft.link_columns[name]):
+            # A delay is often noted on a few links only, and then is not meant as their cost.
+            enough = all if plain(name) in vocabulary.DELAYS else any
+            if enough(cell is not None and str(cell) for cell in draft.link_columns[name]):
                 return name
             synonyms.remove(plain(name))
         return costs.HOPS

@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,10 @@ class RecordColumns(Mapping[str, Column]):
     def __getitem__(self, name: str) -> Column:
         if name not in self._names:
             raise KeyError(name)
-        return [record.get(name) for record in self._records]
+        try:
+            return list(map(itemgetter(name), self._records))
+        except KeyError:
+            return [record.get(name) for record in self._records]
 
     def __contains__(self, name: object) -> bool:
         return name in self._names

@@ -1,8 +1,8 @@
 """Take a networkx graph as it is. This is on the path of every `treecast.solve`, so it is lean."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -46,13 +46,15 @@ def _draft(graph: Any) -> Draft:
     neighbours = adjacency.values()
     degrees = np.fromiter(map(len, neighbours), np.intp, len(nodes))
     tails = np.arange(len(nodes), dtype=np.int32).repeat(degrees)
-    heads = np.fromiter(map(positions.__getitem__, chain.from_iterable(neighbours)), np.int32)
-    records = [record for around in neighbours for record in around.values()]
+    ends = map(positions.__getitem__, chain.from_iterable(neighbours))
+    heads = np.fromiter(ends, np.int32, len(tails))
+    every_record: Iterator[Any] = chain.from_iterable(around.values() for around in neighbours)
     directed = graph.is_directed()
     if not directed:
-        once = (tails <= heads).nonzero()[0]
+        once = tails <= heads
         tails, heads = tails[once], heads[once]
-        records = [records[row] for row in once.tolist()]
+        every_record = compress(every_record, once.tobytes())
+    records = list(every_record)
     keys: list[Hashable] | None = None
     if graph.is_multigraph():
         widths = np.fromiter(map(len, records), np.intp, len(records))

@@ -6,6 +6,7 @@ MAX_BYTES = 512 * 2**20
 MAX_NODES = 10_000_000
 MAX_LINKS = 10_000_000
 MAX_NESTING = 100
+MAX_COLUMNS = 1_000
 MAX_CELLS = 100_000_000
 """Records times distinct attribute names, since each attribute becomes a full column."""
 

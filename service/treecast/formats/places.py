@@ -29,8 +29,10 @@ def read_places(columns: Mapping[str, Column]) -> Places:
         if (x := names.find(across)) and (y := names.find(up)):
             return Places(labels, *_points(columns[x], columns[y]), across is LONGITUDES)
     if position := names.find(["pos"]):
-        pairs = [_pair(point) for point in columns[position]]
-        return Places(labels, *_points([x for x, _ in pairs], [y for _, y in pairs]))
+        points = columns[position]
+        if not ({*map(type, points)} <= {list, tuple} and {*map(len, points)} == {2}):
+            points = [_pair(point) for point in points]
+        return Places(labels, *_points([x for x, _ in points], [y for _, y in points]))
     return Places(labels)
 
 

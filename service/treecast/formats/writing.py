@@ -64,13 +64,15 @@ def _csv(document: Document) -> Iterator[str]:
     def cell(value: object) -> object:
         return value if isinstance(value, int | float) else guard(str(value))
 
+    def line(cells: Iterable[object]) -> str:
+        # Written with CRLF, since only the line end's own characters get a value quoted.
+        csv.writer(row := io.StringIO()).writerow(map(cell, cells))
+        return row.getvalue().removesuffix("\r\n") + "\n"
+
     names = list(_types(values for _, _, values in document.links))
-    table = io.StringIO()
-    writer = csv.writer(table, lineterminator="\n")
-    writer.writerow([*(("parent", "child") if document.directed else ("source", "target")), *names])
+    yield line([*(("parent", "child") if document.directed else ("source", "target")), *names])
     for tail, head, values in document.links:
-        writer.writerow(map(cell, [tail, head, *(values.get(name, "") for name in names)]))
-    yield table.getvalue()
+        yield line([tail, head, *(values.get(name, "") for name in names)])
 
 
 def _graphml(document: Document) -> Iterator[str]:

@@ -92,6 +92,7 @@ def test_small_tables(text, expected):
         ("from,to,cost\n", "no links"),
         ("target,cost\na,1\n", "line 1: the header needs a source and a target"),
         ('// saved\n{"links": [], "nodes": []}', "line 1: this is not valid JSON"),
+        pytest.param("from,to\n" + "a," * 1001, "more than 1,000 columns", id="wide"),
         ("words\n", "not recognised"),
         (" \n", "empty"),
     ],

@@ -8,6 +8,7 @@ import numpy as np
 from treecast.errors import FormatError
 from treecast.formats.draft import Draft
 from treecast.formats.limits import MAX_LINKS, MAX_NODES, require_at_most
+from treecast.formats.numbers import Column, to_numbers
 from treecast.formats.text import excerpt, numbered_lines
 
 Lines = Iterator[tuple[int, list[str]]]
@@ -141,11 +142,19 @@ class _Reader:
             if counts.get(what, count) != count:
                 raise FormatError(f"the file declares {counts[what]} {what} but lists {count}")
 
+    def _coordinates(self, nodes: int) -> dict[str, Column]:
+        if not self._points:
+            return {}
+        x, y = np.full((2, nodes), np.nan)
+        placed = np.array(list(self._points)) - 1
+        x[placed] = to_numbers([across for across, _ in self._points.values()]).values
+        y[placed] = to_numbers([up for _, up in self._points.values()]).values
+        return {"x": x, "y": y}
+
     def _draft(self) -> Draft:
         self._check_counts()
         nodes = range(1, self._counts.get("nodes", 0) + 1)
         ends = np.array(self._ends, np.int32) - 1
-        points = self._points
         columns = {"weight": self._costs}
         if stated := self._reverse_costs:
             columns["reverse_weight"] = [stated.get(*link) for link in enumerate(self._costs)]
@@ -154,7 +163,7 @@ class _Reader:
             tails=ends[::2].copy(),
             heads=ends[1::2].copy(),
             link_columns=columns,
-            node_columns={"pos": [points.get(node) for node in nodes]} if points else {},
+            node_columns=self._coordinates(len(nodes)),
             directed=any(self._is_arc) and np.array(self._is_arc, np.bool_),
             lines=self._link_lines,
             name=self._name,

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from treecast.errors import FormatError
+from treecast.formats.limits import MAX_COLUMNS
 from treecast.formats.numbers import is_number
 from treecast.formats.text import excerpt, numbered_lines
 from treecast.formats.vocabulary import COSTS, plain
@@ -83,6 +84,10 @@ def rows(text: str, delimiter: str) -> Iterator[Row]:
         else:
             cells = line.split(delimiter)
         cells = [cell.strip() for cell in cells]
+        if len(cells) > MAX_COLUMNS:
+            if any(cells[MAX_COLUMNS:]) and not is_comment:
+                raise FormatError(f"line {number} has more than {MAX_COLUMNS:,} columns")
+            del cells[MAX_COLUMNS:]
         if any(cells):
             yield Row(number, cells, is_comment)
 
