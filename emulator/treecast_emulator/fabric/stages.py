@@ -58,6 +58,7 @@ class Fabric:
             3, (network.node_count * int(wiring.costs.max(initial=1))).bit_length()
         )
         """A word holds a node ID or a sum of n link costs."""
+        self.parts_per_message = settings.parts_per_message
         self._phases: dict[str, PhaseCount] = {}
         self._phase = PhaseCount("main")
         self._rounds = self._messages = 0

@@ -35,14 +35,17 @@ class Port(Record):
     bridge: bool
 
 
-def prune(fabric: Fabric, rounds: int) -> None:
-    """Prune `in_tree` for this long. Nodes that would go next are left with `is_spare_leaf`."""
+def prune(fabric: Fabric, rounds: int) -> bool:
+    """Prune `in_tree` for this long; nodes that would go next are left with `is_spare_leaf`.
+
+    False if every node is a member, which all know, so that no round is spent.
+    """
     fabric.phase("prune")
     if fabric.agreed("member_count") == fabric.agreed("node_count"):
-        fabric.assign(is_spare_leaf=False)
-    else:
-        fabric.assign(last_round=rounds)
-        fabric.run(PRUNING, rounds=rounds)
+        return False
+    fabric.assign(last_round=rounds)
+    fabric.run(PRUNING, rounds=rounds)
+    return True
 
 
 def orient(fabric: Fabric, fragment_diameter: int) -> None:
@@ -72,7 +75,7 @@ def step_pruning(me: Node, ports: Rows[Port], inbox: Inbox, out: Out) -> None:
 def _drop_if_spare(me: Node, ports: Rows[Port], out: Out) -> None:
     me.is_spare_leaf = me.tree_degree == 1 and not me.is_member
     if me.is_spare_leaf and out.round < me.last_round:
-        me.is_spare_leaf, me.tree_degree = False, 0
+        me.is_spare_leaf, me.tree_degree, me.toward_source = False, 0, NO_PORT
         for port in range(len(ports)):
             if ports[port].in_tree:
                 ports[port].in_tree = False

@@ -88,6 +88,7 @@ def _announce(me: Node, ports: Rows[Port], out: Out, chosen_below: bool) -> None
             send(out, port, CHOSEN_BELOW if chosen_below and port == me.best_port else CHOSEN)
     if chosen_below:
         me.leader = not ports[me.best_port].in_tree
+        me.best_other = ports[me.best_port].neighbour_fragment
         me.parent = NO_PORT if me.leader else me.best_port
 
 

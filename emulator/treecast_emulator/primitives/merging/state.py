@@ -18,6 +18,8 @@ class Node(Record):
     best_high: Small
     best_port: Small
     """Toward the lightest outgoing link; at the leader, that link itself."""
+    best_other: Small
+    """At the leader, the fragment at the other end."""
     waiting: Small
     fragment_height: Small
     fragment_diameter: Small

@@ -101,10 +101,6 @@ def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Rows[Cell])
         _cross(me, ports, out)
 
 
-def no_more_cells(me: Node, ports: Rows[Port], inbox: Inbox) -> int:
-    return 0
-
-
 @inline
 def _send_next(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
     _hand_down(me, ports, out, cells[me.first_item])
@@ -170,4 +166,4 @@ def _orient(me: Node, cells: Rows[Cell]) -> None:
 
 
 OFFER_LINKS = Program(offer_links, cells=cells_to_offer)
-RETURN_LINKS = Program(start, step, MESSAGES, cells=no_more_cells)
+RETURN_LINKS = Program(start, step, MESSAGES, cells=items.no_more_cells)

@@ -4,7 +4,7 @@ An item is a link (weight, low, high) between two groups, or anything else that 
 Cells also hold a union-find over group IDs, as a digital search tree.
 """
 
-from treecast_emulator.fabric import Record, Rows, Small, Word, inline
+from treecast_emulator.fabric import Inbox, Record, Rows, Small, Word, inline
 from treecast_emulator.primitives.bfs import TreeNode, TreePort
 
 NIL = -1
@@ -26,7 +26,7 @@ class Cell(Record):
     """The root's verdict on the item or group."""
 
 
-class Node(TreeNode):
+class Holder(Record):
     id: Small
     cells_kept: Small
     """Cells below this outlast an upcast."""
@@ -35,6 +35,9 @@ class Node(TreeNode):
     groups: Small
     first_item: Small
     last_item: Small
+
+
+class Node(Holder, TreeNode):
     item_count: Small
     acyclic: bool
     relays: bool
@@ -50,14 +53,18 @@ class Port(TreePort):
     exhausted: bool
 
 
+def no_more_cells(me: Holder, ports: Rows[Record], inbox: Inbox) -> int:
+    return 0
+
+
 @inline
-def clear(me: Node) -> None:
+def clear(me: Holder) -> None:
     me.cell_count = me.cells_kept
     me.heap = me.groups = me.first_item = me.last_item = NIL
 
 
 @inline
-def new_cell(me: Node, cells: Rows[Cell]) -> int:
+def new_cell(me: Holder, cells: Rows[Cell]) -> int:
     index = me.cell_count
     me.cell_count += 1
     cells[index].left = cells[index].right = cells[index].mark = NIL
@@ -65,7 +72,7 @@ def new_cell(me: Node, cells: Rows[Cell]) -> int:
 
 
 @inline
-def push(me: Node, cells: Rows[Cell], words: tuple[int, int, int, int, int], port: int) -> None:
+def push(me: Holder, cells: Rows[Cell], words: tuple[int, int, int, int, int], port: int) -> None:
     index = new_cell(me, cells)
     cell = cells[index]
     cell.weight, cell.low, cell.high, cell.group, cell.other = words
@@ -74,10 +81,8 @@ def push(me: Node, cells: Rows[Cell], words: tuple[int, int, int, int, int], por
 
 
 @inline
-def pop(me: Node, cells: Rows[Cell]) -> int:
-    index = me.heap
-    me.heap = _meld(cells, cells[index].left, cells[index].right)
-    return index
+def without_top(cells: Rows[Cell], heap: int) -> int:
+    return _meld(cells, cells[heap].left, cells[heap].right)
 
 
 @inline
@@ -101,7 +106,7 @@ def _meld(cells: Rows[Cell], first: int, second: int) -> int:
 
 
 @inline
-def append(me: Node, cells: Rows[Cell], index: int) -> None:
+def append(me: Holder, cells: Rows[Cell], index: int) -> None:
     cells[index].right = NIL
     if me.last_item == NIL:
         me.first_item = index
@@ -111,7 +116,7 @@ def append(me: Node, cells: Rows[Cell], index: int) -> None:
 
 
 @inline
-def entry_of(me: Node, cells: Rows[Cell], group: int) -> int:
+def entry_of(me: Holder, cells: Rows[Cell], group: int) -> int:
     """The cell of a group, added as a set of its own if the group is new."""
     index, above, bits, turn = me.groups, NIL, group, 0
     while index != NIL and cells[index].group != group:
@@ -130,7 +135,7 @@ def entry_of(me: Node, cells: Rows[Cell], group: int) -> int:
 
 
 @inline
-def set_of(me: Node, cells: Rows[Cell], group: int) -> int:
+def set_of(me: Holder, cells: Rows[Cell], group: int) -> int:
     """The cell that stands for the group's whole set."""
     index = entry_of(me, cells, group)
     while cells[index].other != index:
@@ -140,7 +145,7 @@ def set_of(me: Node, cells: Rows[Cell], group: int) -> int:
 
 
 @inline
-def unite(me: Node, cells: Rows[Cell], group: int, other: int) -> bool:
+def unite(me: Holder, cells: Rows[Cell], group: int, other: int) -> bool:
     """Put the first group's set under the other's. False if they were one already."""
     first, second = set_of(me, cells, group), set_of(me, cells, other)
     cells[first].other = second

@@ -109,7 +109,7 @@ def cells_for_step(me: Node, ports: Rows[Port], inbox: Inbox) -> int:
 def _advance(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
     """Pass on the lightest item, which is known once every child has shown its next."""
     while me.starved == 0 and me.heap != NIL:
-        index = items.pop(me, cells)
+        index, me.heap = me.heap, items.without_top(cells, me.heap)
         item = cells[index]
         if item.port != NO_PORT:
             child = ports[item.port]
