@@ -60,7 +60,7 @@ def timely_arcs(problem: Problem, allowed: Flags, meter: Meter) -> Flags:
 
 
 class FastestPaths:
-    """The fastest path to each node, and the cheapest of those that are equally fast."""
+    """The least delay to each node. Raises `DelayBoundError` if it is too long for a receiver."""
 
     def __init__(self, problem: Problem, meter: Meter) -> None:
         assert problem.max_delay is not None
@@ -71,13 +71,17 @@ class FastestPaths:
         if self.times[slowest] > problem.max_delay:
             raise DelayBoundError(slowest, int(self.times[slowest]))
         tight = self.times[problem.graph.tails] + delays == self.times[problem.graph.heads]
-        _, self._entries = shortest_paths(problem, np.where(tight, problem.costs, INFINITE), meter)
+        self._tight_costs = np.where(tight, problem.costs, INFINITE)
 
     def repair(self, arcs: Ids, meter: Meter) -> Ids:
         """A tree that meets the bound and keeps most of this one."""
         problem = self._problem
         if in_time(problem, arcs):
             return arcs
+        # Of equally fast paths, take the one that adds the least to the tree.
+        owned = problem.arc_flags(arcs) & (self._tight_costs < INFINITE)
+        _, fastest_entries = shortest_paths(problem, np.where(owned, 0, self._tight_costs), meter)
+        meter.charge(3 * problem.arc_count)
         used = problem.arc_flags(arcs)
         times = np.full(problem.node_count, INFINITE, np.int64)
         times[problem.source] = 0
@@ -88,7 +92,7 @@ class FastestPaths:
             self._max_delay,
             arcs,
             self.times,
-            self._entries,
+            fastest_entries,
             times,
             used,
         )

@@ -15,6 +15,7 @@ from treecast.planning.refine.kernels import (
     Ids,
     Meter,
     Records,
+    reading,
     record_type,
     routine,
     spend,
@@ -42,6 +43,7 @@ def insert_nodes(
         np.empty(problem.node_count, _NODE),
         np.empty(problem.node_count, np.int32),
         meter.counter,
+        meter.end_of_pass(problem.arc_count),
     )
     meter.charge(problem.node_count)
     return tree["member"].copy() if moved else None
@@ -59,6 +61,7 @@ def _insert(
     saved: Records,
     touched: Ids,
     counter: Costs,
+    until: int,
 ) -> bool:
     tree[source].member, tree[source].parent = True, NONE
     for arc in arcs:
@@ -72,6 +75,8 @@ def _insert(
             continue
         if not spend(counter, 2 + graph.first[new + 1] - graph.first[new]):
             break
+        if reading(counter) > until:
+            break
         cheapest, neighbours = NONE, 0
         for arc in range(graph.first[new], graph.first[new + 1]):
             if tree[graph.heads[arc]].member and costs[arc] < INFINITE:
@@ -81,8 +86,7 @@ def _insert(
         if neighbours < 2:
             continue
 
-        count = 0
-        count = _save(tree, saved, touched, count, new)
+        count = _save(tree, saved, touched, 0, new)
         count = _save(tree, saved, touched, count, graph.heads[cheapest])
         node = tree[new]
         node.member, node.parent, node.cost = True, graph.heads[cheapest], costs[cheapest]

@@ -34,6 +34,7 @@ class OutOfWorkError(Exception):
 
 _SPENT, _LIMIT = 0, 1
 _CALL_WORK = 4000
+_PASS_WORK_PER_ARC = 400
 HEAP_WORK = 16
 """What it costs to take a node through the heap, where looking at one arc costs 1."""
 
@@ -52,6 +53,10 @@ class Meter:
     def mark(self, share: float) -> int:
         """The reading at which this share of the remaining work will have been spent."""
         return self.spent + int(share * (self.limit - self.spent))
+
+    def end_of_pass(self, arc_count: int) -> int:
+        """Where to cut short a pass that can take quadratic time, so that its gains are kept."""
+        return min(self.mark(0.5), self.spent + _PASS_WORK_PER_ARC * arc_count)
 
     def charge(self, work: int = 0) -> None:
         """Pay for a call from Python. Raises if the kernel just called may have been cut short."""

@@ -19,6 +19,7 @@ from treecast.planning.refine.kernels import (
     Ids,
     Meter,
     Records,
+    reading,
     record_type,
     routine,
     spend,
@@ -79,6 +80,7 @@ def regraft(
         np.empty(node_count, np.int32),
         new_heap(node_count),
         meter.counter,
+        meter.end_of_pass(problem.arc_count),
     )
     meter.charge(3 * node_count)
     return prune(problem, tree.entries) if moved else None
@@ -96,6 +98,7 @@ def _try_moves(
     subtree: Ids,
     heap: Records,
     counter: Costs,
+    until: int,
 ) -> bool:
     moved, tally = False, tree.tally[0]
     for attempt in range(2 * len(order)):
@@ -104,7 +107,7 @@ def _try_moves(
             continue
         if eliminate and tree.children[centre] == 0:
             continue
-        if not spend(counter, 10):
+        if not spend(counter, 10) or reading(counter) > until:
             break
         orphans[0], loose = centre, 1
         if eliminate:
