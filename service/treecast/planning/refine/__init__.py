@@ -6,5 +6,6 @@ its first call, so `meet_delay_bound` pays for none of the search.
 
 from treecast.planning.refine.delay import DelayBoundError, meet_delay_bound
 from treecast.planning.refine.run import Refined, refine
+from treecast.planning.refine.warming import warm_up
 
-__all__ = ["DelayBoundError", "Refined", "meet_delay_bound", "refine"]
+__all__ = ["DelayBoundError", "Refined", "meet_delay_bound", "refine", "warm_up"]

@@ -18,6 +18,9 @@ from treecast_emulator.network import Network
 
 _BASE_WORK = 100_000_000
 _WORK_PER_LINK = 1800
+# Past this size a step takes longer, as it misses the cache, and further links earn less work.
+_LARGE_LINK_COUNT = 150_000
+_WORK_PER_FURTHER_LINK = 500
 _POLL_SECONDS = 0.02
 _GRACE_SECONDS = 0.2
 
@@ -50,7 +53,9 @@ def refine(
     """
     if not 0 <= effort < math.inf:
         raise ValueError(f"effort must be finite and not negative, not {effort}")
-    work = min(effort * (_BASE_WORK + _WORK_PER_LINK * network.link_count), INFINITE)
+    further = max(0, network.link_count - _LARGE_LINK_COUNT)
+    for_links = _WORK_PER_LINK * (network.link_count - further) + _WORK_PER_FURTHER_LINK * further
+    work = min(effort * (_BASE_WORK + for_links), INFINITE)
     worker = _Worker(
         lambda: Problem.of(network, source, receivers, max_delay_ns), parent_links, int(work), seed
     )

@@ -32,8 +32,11 @@ class Schedule:
         best, meter, search = self._best, self._meter, self._search
         best.raise_bound(0)
         given = best.tree
-        built = best.offer(search.problem, search.build(search.problem.costs))
-        self._pool = [given, built]
+        # A good tree comes before any bound, in case time is short.
+        problem = search.problem
+        best.offer(problem, search.build(problem.costs))
+        best.offer(problem, search.step(best.tree.arcs, problem.costs))
+        self._pool = [given, best.tree]
         self._bound_and_reduce(meter.mark(0.2))
         self._search.descend(self._search.problem.adopt(given).arcs)
         for share in _ROUND_SHARES:
@@ -46,7 +49,8 @@ class Schedule:
         for _ in range(_MOST_ROOTS if self._search.problem.undirected else 1):
             if meter.spent + self._ascent_work < start + work // 5:
                 self._bound_and_reduce(start + work // 4)
-        if not self._subsets_tried and subsets.work_needed(self._search.problem) < 2 * work:
+        affordable = min(2 * work, meter.limit - meter.spent)
+        if not self._subsets_tried and subsets.work_needed(self._search.problem) < affordable:
             self._solve_by_subsets()
         # A wide gap is seldom closed, so it gets less of the work.
         wide_gap = best.cost - best.bound > best.cost // 40 and self._search.problem.undirected

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.planning.refine.cases import Case, random_case
+from tests.service.planning.refine.cases import Case, random_case
 from treecast.planning.refine import DelayBoundError, meet_delay_bound
 from treecast_emulator.network import Network
 

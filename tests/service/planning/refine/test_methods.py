@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from tests.planning.refine.cases import KINDS, brute_force, random_case
+from tests.service.planning.refine.cases import KINDS, brute_force, random_case
 from treecast.planning.refine.branching import branch_and_bound
 from treecast.planning.refine.delay import FastestPaths
 from treecast.planning.refine.dual_ascent import ascend, promising_arcs

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from tests.planning.refine.cases import (
+from tests.service.planning.refine.cases import (
     KINDS,
     Case,
     brute_force,
