@@ -67,7 +67,7 @@ PROTOCOLS = {
             "treecast_emulator.protocols.clique_mst",
             "An overlay: the MST of the members' distances, in the congested clique",
             _STEINER,
-            rounds="5 (log2 log2 t + 1)",
+            rounds="5 (ceil(log2 log2 t) + 1) + 1",
             messages="O(t^2)",
             clique=True,
         ),

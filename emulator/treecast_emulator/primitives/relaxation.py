@@ -39,6 +39,7 @@ UNREACHED = 1 << 62
 
 class Node(TreeNode):
     id: Small
+    node_count: Small
     is_origin: bool
     thrifty: bool
     distance: Word
@@ -103,7 +104,8 @@ def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out) -> None:
         if echo:
             _wait_for_silence(me, out)
         elif out.round == me.deadline:
-            me.reach = me.last_change + (_period(me) - 1 if me.thrifty else 0)
+            unseen = _period(me) - 1 if me.thrifty else 0
+            me.reach = min(me.last_change + unseen, me.node_count - 1)
             go_ahead(me, ports, out, GO, me.reach)
 
 

@@ -3,8 +3,8 @@
 Every node is linked to every other and knows their IDs, 0 to n - 1. In a phase, a cluster of N
 nodes gets its N lightest links to different clusters to node 0, one through each member, its
 guardian. Node 0 merges as far as those links prove safe, which at least squares the clusters'
-size. A phase takes five rounds, and there are at most log2 log2 n + 1. If a message may hold k
-links, a cluster sends kN, and phases are fewer still.
+size. A phase takes five rounds, and there are at most ceil(log2 log2 n) + 1. If a message may hold
+k links, a cluster sends kN, and phases are fewer still.
 
 Reference: MST construction in O(log log n) communication rounds, 2003.
 """

@@ -1,12 +1,14 @@
 """The trace as CSV, in the caller's node names."""
 
 import csv
+import io
 from collections.abc import Callable
 from typing import TextIO
 
 import numpy as np
 from numpy.typing import NDArray
 
+from treecast.formats.cells import guard
 from treecast.topology import Topology
 from treecast_emulator.fabric import TraceRow
 
@@ -20,19 +22,21 @@ def csv_writer(
     origins: NDArray[np.int64] | None,
 ) -> Callable[[list[TraceRow]], None]:
     """`link` is a position in the topology, and empty in an overlay. Payloads use `sender_id`s."""
-    names = [_as_text(str(topology.nodes[position])) for position in positions.tolist()]
+    names = [_cell(str(topology.nodes[position])) for position in positions.tolist()]
     links = None if origins is None else origins.tolist()
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(COLUMNS)
+    file.write(",".join(COLUMNS) + "\n")
 
     def write(rows: list[TraceRow]) -> None:
-        writer.writerows(
-            (number, phase, names[sender], names[to], bits, payload, links and links[link], sender)
+        file.writelines(
+            f"{number},{phase},{names[sender]},{names[to]},{bits},{payload},"
+            f"{links[link] if links else ''},{sender}\n"
             for number, phase, sender, to, bits, payload, link in rows
         )
 
     return write
 
 
-def _as_text(name: str) -> str:
-    return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
+def _cell(name: str) -> str:
+    """Names are the only cells that can need quotes, so each is quoted once."""
+    csv.writer(row := io.StringIO()).writerow([guard(name)])
+    return row.getvalue().removesuffix("\r\n")
