@@ -44,7 +44,7 @@ def print_tree(tree: "Tree", topology: "Topology", export: str | None = None) ->
     if export:
         from treecast.formats.export import export_tree
 
-        click.echo(export_tree(tree, export).encode(), nl=False)
+        click.echo(export_tree(tree, export, topology).encode(), nl=False)
         return
     name = namer(topology)
     print_drawing(tree.source, tree.links, set(tree.receivers), name)

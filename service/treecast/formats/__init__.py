@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from treecast.errors import InvalidInputError, LimitError
-from treecast.formats.limits import MAX_BYTES, require_at_most
+from treecast.formats.limits import MAX_BYTES, MAX_LINKS, MAX_NODES, SIZE_LIMITS, require_at_most
 from treecast.formats.recognition import FORMATS
 from treecast.formats.text import read_bounded
 
@@ -73,14 +73,21 @@ def loads(
     default_cost: float | None = None,
     encoding: str | None = None,
     max_bytes: int = MAX_BYTES,
+    max_nodes: int = MAX_NODES,
+    max_links: int = MAX_LINKS,
 ) -> "Topology":
     """As `load`, from a file's bytes, which cannot make it open any other file.
 
     `name` serves if the file has none of its own. `max_bytes` also bounds the decompressed size.
+    `max_links` counts what the file lists, so each arc of a directed file.
     """
     from treecast.formats import reading
 
-    draft = reading.read_draft(data, format, encoding, max_bytes)
+    usual_limits = SIZE_LIMITS.set((max_nodes, max_links))
+    try:
+        draft = reading.read_draft(data, format, encoding, max_bytes)
+    finally:
+        SIZE_LIMITS.reset(usual_limits)
     draft.name = draft.name or name
     return reading.finish(draft, weight, default_cost)
 

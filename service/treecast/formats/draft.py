@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treecast.errors import FormatError
-from treecast.formats.limits import MAX_CELLS, MAX_LINKS, MAX_NODES, require_at_most
+from treecast.formats.limits import MAX_CELLS, SIZE_LIMITS, require_at_most
 from treecast.formats.numbers import Column
 from treecast.formats.text import excerpt
 
@@ -101,6 +101,7 @@ class DraftBuilder:
     """Collects nodes and links in any order. IDs that print alike are one node."""
 
     def __init__(self) -> None:
+        self._max_nodes, self._max_links = SIZE_LIMITS.get()
         self._positions: dict[str, int] = {}
         self._nodes: list[Hashable] = []
         self._declared: list[int] = []
@@ -122,7 +123,7 @@ class DraftBuilder:
 
     def add_link(self, tail: Hashable, head: Hashable, record: Record, line: int = 0) -> None:
         row = len(self._tails)
-        require_at_most(row + 1, MAX_LINKS, "links")
+        require_at_most(row + 1, self._max_links, "links")
         self._tails.append(self._position(tail))
         self._heads.append(self._position(head))
         self._lines.append(line)
@@ -155,7 +156,7 @@ class DraftBuilder:
         position = self._positions.get(text)
         if position is None:
             position = self._positions[text] = len(self._nodes)
-            require_at_most(position + 1, MAX_NODES, "nodes")
+            require_at_most(position + 1, self._max_nodes, "nodes")
             self._nodes.append(node)
             self._is_declared.append(False)
         return position

@@ -22,7 +22,11 @@ def read_draft(data: bytes, format: str | None, encoding: str | None, max_bytes:
     text, notes = to_text(data, encoding, max_bytes)
     if not text or text.isspace():
         raise FormatError("the file is empty")
-    draft = reader_for(format.lower() if format else recognise(text))(text)
+    try:
+        draft = reader_for(format.lower() if format else recognise(text))(text)
+    except FormatError as error:  # A wrong guess at the code page may be the cause.
+        error.args = ("; ".join([str(error), *notes]),)
+        raise
     draft.notes[:0] = notes
     return draft
 

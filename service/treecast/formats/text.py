@@ -57,8 +57,13 @@ def to_text(
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if "\0" in text or _CONTROL.search(text, 0, 4096):
-        raise FormatError("the file holds binary data, not text in a known encoding")
+    control = _CONTROL.search(text, 0, 4096)
+    if (at := control.start() if control else text.find("\0")) >= 0:
+        found = "a terminal's colour code" if text.startswith("\x1b[", at) else "binary data"
+        raise FormatError(
+            f"line {line_at(text, at)} holds {found} ({text[at]!r}), "
+            "so the file is not plain text in a known encoding"
+        )
     return text, notes
 
 

@@ -111,10 +111,18 @@ def test_a_declared_count_is_refused_before_anything_is_made():
         read("SECTION Graph\nNodes 4000000000\nEND\nEOF\n")
 
 
-@pytest.mark.parametrize(
-    ("limit", "what"), [("MAX_NODES", "nodes"), ("MAX_LINKS", "links"), ("MAX_CELLS", "cells")]
-)
-def test_counts_are_limited(monkeypatch, limit, what):
-    monkeypatch.setattr(draft, limit, 2)
-    with pytest.raises(LimitError, match=what):
+@pytest.mark.parametrize("path", sorted(SAMPLES.iterdir()), ids=lambda path: path.name)
+def test_a_caller_can_lower_the_limits_for_one_file(path):
+    data = path.read_bytes()
+    with pytest.raises(LimitError, match=r"more than 1 (links|edges|arcs)"):
+        loads(data, max_links=1)
+    nodes = len(loads(data).nodes)
+    assert len(loads(data, max_nodes=nodes).nodes) == nodes
+    with pytest.raises(LimitError, match=f"more than {nodes - 1} nodes"):
+        loads(data, max_nodes=nodes - 1)
+
+
+def test_attribute_cells_are_limited(monkeypatch):
+    monkeypatch.setattr(draft, "MAX_CELLS", 2)
+    with pytest.raises(LimitError, match="cells"):
         read("a b 1\nb c 1\nc d 1\n")

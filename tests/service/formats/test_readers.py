@@ -196,3 +196,17 @@ def test_a_label_hidden_by_an_id_is_noted():
 def test_a_fault_is_named(name, old, new, message):
     with pytest.raises(InvalidInputError, match=message):
         read(sample(name).replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ('{"links": [{"source": 1, "target": 2},\n]}', "line 2: .*remove the comma"),
+        ('// saved\n{"links": []}', "line 1: .*remove the comment"),
+        ('```json\n{"links": []}\n```', "line 1: .*remove the Markdown fence"),
+        ("{'links': []}", "line 1: .*double quotes"),
+    ],
+)
+def test_a_slip_in_json_is_named(text, advice):
+    with pytest.raises(FormatError, match=advice):
+        read(text)

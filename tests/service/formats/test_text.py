@@ -49,10 +49,12 @@ def test_only_character_sets_are_encodings(encoding):
         ("é ü\n".encode() + b"\xe9 b\n", "line 2 is not UTF-8, though other text"),
         (b"PK\x03\x04 and so on", "save the sheet as CSV"),
         (b"\x7fELF\x02\x01\x01 a b", "binary data"),
+        (b"a b\n\x1b[31mb c\n", "line 2 holds a terminal's colour code"),
+        ('[{"source": "表", "target": "b"}]'.encode("cp932"), "not valid JSON.*--encoding"),
         (gzip.compress(b"a b\n")[:-4], "cut short"),
         (gzip.compress(b"a b\n")[:-8] + bytes(8), "damaged"),
     ],
-    ids=["stray byte", "workbook", "program", "cut gzip", "damaged gzip"],
+    ids=["stray byte", "workbook", "program", "colours", "code page", "cut gzip", "damaged gzip"],
 )
 def test_what_is_not_text_is_named(data, message):
     with pytest.raises(FormatError, match=message):

@@ -72,12 +72,26 @@ def _parse(text: str) -> Any:
     except json.JSONDecodeError as error:
         cut = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
         cause = "the file is cut short" if cut else "this is not valid JSON"
-        raise FormatError(f"line {error.lineno}: {cause} ({error.msg})") from None
+        raise FormatError(f"line {error.lineno}: {cause} ({_complaint(error)})") from None
     except UnicodeEncodeError:
         raise FormatError("this JSON has a \\u escape that is half of a character") from None
     except ValueError:
         raise FormatError("this JSON has a number with too many digits") from None
     return document
+
+
+def _complaint(error: json.JSONDecodeError) -> str:
+    """The parser says what it expected. For the usual slips, say what it found."""
+    before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos : error.pos + 3]
+    if rest.startswith(("//", "/*", "#")):
+        return "remove the comment"
+    if rest == "```":
+        return "remove the Markdown fence"
+    if rest.startswith("'"):
+        return "strings need double quotes"
+    if before.endswith(",") and rest.startswith(("]", "}")):
+        return "remove the comma before the closing bracket"
+    return error.msg
 
 
 def _nesting(text: str) -> int:

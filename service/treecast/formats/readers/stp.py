@@ -7,13 +7,11 @@ import numpy as np
 
 from treecast.errors import FormatError
 from treecast.formats.draft import Draft
-from treecast.formats.limits import MAX_LINKS, MAX_NODES, require_at_most
+from treecast.formats.limits import SIZE_LIMITS, require_at_most
 from treecast.formats.numbers import Column, to_numbers
 from treecast.formats.text import excerpt, numbered_lines
 
 Lines = Iterator[tuple[int, list[str]]]
-
-_COUNT_LIMITS = {"nodes": MAX_NODES, "edges": MAX_LINKS, "arcs": MAX_LINKS, "terminals": MAX_NODES}
 
 
 def read(text: str) -> Draft:
@@ -27,6 +25,8 @@ class _Reader:
             for number, line in numbered_lines(text)
             if (words := line.partition("#")[0].split())
         )
+        nodes, links = SIZE_LIMITS.get()
+        self._limits = {"nodes": nodes, "edges": links, "arcs": links, "terminals": nodes}
         self._counts: dict[str, int] = {}
         self._ends = array("i")
         self._link_lines = array("i")
@@ -82,7 +82,7 @@ class _Reader:
 
     def _graph_line(self, keyword: str, words: list[str], line: int) -> None:
         if keyword in ("e", "a") and len(words) <= 4:
-            require_at_most(len(self._costs) + 1, MAX_LINKS, "links")
+            require_at_most(len(self._costs) + 1, self._limits["edges"], "links")
             self._ends.append(self._node(words[1]))
             self._ends.append(self._node(words[2]))
             self._costs.append(words[3] if len(words) == 4 else None)
@@ -116,12 +116,12 @@ class _Reader:
             self._name = " ".join(words[1:]).strip('"')
 
     def _count(self, keyword: str, words: list[str]) -> None:
-        if keyword not in _COUNT_LIMITS or len(words) != 2 or int(words[1]) < 0:
+        if keyword not in self._limits or len(words) != 2 or int(words[1]) < 0:
             raise ValueError(keyword)
         if keyword in self._counts:
             raise FormatError("the count is given twice")
         self._counts[keyword] = int(words[1])
-        require_at_most(self._counts[keyword], _COUNT_LIMITS[keyword], keyword)
+        require_at_most(self._counts[keyword], self._limits[keyword], keyword)
 
     def _node(self, word: str) -> int:
         node, count = int(word), self._counts.get("nodes")

@@ -1,0 +1,14 @@
+import re
+
+from tests.manual import DOCS, check_console_examples
+from treecast.formats import FORMATS
+
+
+def test_the_examples_run():
+    check_console_examples("formats.md")
+    (code,) = re.findall(r"```python\n(.*?)```", (DOCS / "formats.md").read_text(), re.DOTALL)
+    exec(code, {})
+
+
+def test_every_format_is_listed():
+    assert set(FORMATS) <= set(re.findall(r"`(\w+)`", (DOCS / "formats.md").read_text()))
