@@ -5,7 +5,7 @@ GENERATE := PATH="$(abspath $(BIN)):$$PATH" proto/generate.sh
 # The PACE 2018 and Topology Zoo data sets, for `test-data` and `bench` only.
 export TREECAST_DATA ?= ../shared/data
 
-.PHONY: setup demo test test-data test-install test-ovs lint format proto
+.PHONY: setup demo test test-data test-install test-ovs bench lint format proto
 
 setup: $(VENV)/installed
 
@@ -28,6 +28,16 @@ test-install: setup
 
 test-ovs: setup
 	$(BIN)/pytest -m ovs
+
+# BENCH names some of the benchmarks; all of them take about 12 minutes.
+bench: setup .venv-pydistsim/installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	$(BIN)/python -m benchmarks $(BENCH)
+
+.venv-pydistsim/installed:
+	$(PYTHON) -m venv .venv-pydistsim
+	.venv-pydistsim/bin/pip install --quiet pydistsim==2.1.2
+	touch $@
 
 lint: setup
 	$(BIN)/ruff check .

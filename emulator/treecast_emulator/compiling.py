@@ -8,23 +8,21 @@ imports, directly or not, so an edit anywhere below it makes a new entry.
 import hashlib
 import re
 import sys
-import threading
 import types
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic, overload, register_jitable
+from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_waiting = threading.local()
+_notify: ContextVar[Callable[[], object] | None] = ContextVar("notify", default=None)
 _inlined: set[Callable[..., Any]] = set()
 _OUR_IMPORT = re.compile(rb"^(?:from|import) (treecast[\w.]*)(?: import (\([^)]*\)|.*))?", re.M)
 
@@ -49,17 +47,39 @@ def cached_kernel(function: Function, name: str, modules: list[str], **options: 
     return cast(Function, numba.njit(nogil=True, **options)(renamed))
 
 
-def on_compile(function: Any, notify: Callable[[], object]) -> None:
-    """Have `notify` called if this thread's next call of the kernel misses the disk cache."""
-    _waiting.notify = notify
-    if "compile" not in vars(compiler := function._compiler):
-        compile_ = compiler.compile
+def of_one_signature(function: Function) -> Function:
+    """For a kernel whose arguments' types never vary: work them out on the first call only."""
+    entry_point = None
 
-        def announce_and_compile(*arguments: Any) -> Any:
-            vars(_waiting).pop("notify", lambda: None)()
-            return compile_(*arguments)
+    def call(*arguments: Any) -> Any:
+        nonlocal entry_point
+        if entry_point is None:
+            entry_point = cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+        return entry_point(*arguments)
 
-        compiler.compile = announce_and_compile
+    return function if numba.config.DISABLE_JIT else cast(Function, call)
+
+
+@contextmanager
+def on_compile(notify: Callable[[], object]) -> Iterator[None]:
+    """Have `notify` called whenever this thread has to compile, the disk cache having missed."""
+    token = _notify.set(notify)
+    try:
+        yield
+    finally:
+        _notify.reset(token)
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: Any) -> None:
+        if notify := _notify.get():
+            notify()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def inline(function: Function) -> Function:
@@ -71,31 +91,6 @@ def inline(function: Function) -> Function:
         _inlined.add(function)
         register_jitable(_nrt=False, forceinline=True, no_cfunc_wrapper=True)(function)
     return function
-
-
-def prefetch(array: Any, index: int) -> None:
-    """Hint that an element is about to be used. It does nothing when interpreted."""
-
-
-@overload(prefetch, jit_options={"_nrt": False, "forceinline": True})  # type: ignore[untyped-decorator]
-def _compiled_prefetch(array: Any, index: Any) -> Any:
-    def implementation(array: Any, index: Any) -> None:
-        _prefetch_address(array.ctypes.data + np.uint64(index * array.itemsize))
-
-    return implementation
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _prefetch_address(_: Any, address: Any = None) -> Any:
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
-        flag = ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
-        hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        for_writing, keep_close, is_data = flag(1), flag(3), flag(1)
-        pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
-        builder.call(hint, [pointer, for_writing, keep_close, is_data])
-
-    return numba.void(address), generate
 
 
 def fingerprint(modules: list[str]) -> str:

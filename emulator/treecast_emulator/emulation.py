@@ -35,6 +35,6 @@ def emulate(
 
     parent_links = fabric.read_links("toward_source")
     expected_ends = 2 * np.bincount(parent_links[parent_links >= 0], minlength=network.link_count)
-    if (fabric.read_ends("in_tree") != expected_ends).any():
+    if np.count_nonzero(fabric.read_ends("in_tree") != expected_ends):
         raise RuleViolationError("the nodes disagree on which links are in the tree")
     return Outcome(parent_links, fabric.phases, fabric.link_messages(), fabric.timing())

@@ -7,6 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from treecast_emulator.arrays import largest, smallest
+
 BARRED = -1
 """The cost of a direction that may not carry the stream. Control messages still use it."""
 
@@ -49,28 +51,29 @@ class Network:
         tail, head = np.asarray(tails, np.int32), np.asarray(heads, np.int32)
         given = np.asarray(costs, np.int64)
         given_back = given if reverse_costs is None else np.asarray(reverse_costs, np.int64)
-        delay = np.zeros_like(given) if delays_ns is None else np.asarray(delays_ns, np.int64)
+        delay = np.asarray(
+            np.zeros(len(given), np.int64) if delays_ns is None else delays_ns, np.int64
+        )
         if not len(tail) == len(head) == len(given) == len(given_back) == len(delay):
             raise ValueError("the columns of the links differ in length")
         low, high = np.minimum(tail, head), np.maximum(tail, head)
-        if len(tail):
-            if low.min() < 0 or high.max() >= node_count:
-                raise ValueError(f"a link ends outside the nodes 0 to {node_count - 1}")
-            if min(given.min(), given_back.min(), delay.min() - 1) < BARRED:
-                raise ValueError("a link has a negative cost or delay")
-            if node_count * int(max(given.max(), given_back.max())) >= MAX_PATH_COST:
-                raise ValueError("the node count times the largest cost must be below 2**60")
+        if smallest(low) < 0 or largest(high) >= max(node_count, 1):
+            raise ValueError(f"a link ends outside the nodes 0 to {node_count - 1}")
+        if min(smallest(given), smallest(given_back)) < BARRED or smallest(delay) < 0:
+            raise ValueError("a link has a negative cost or delay")
+        if node_count * max(largest(given), largest(given_back)) >= MAX_PATH_COST:
+            raise ValueError("the node count times the largest cost must be below 2**60")
 
         cost, back = given, given_back
         if reverse_costs is not None:
             flipped = tail > head
             cost, back = np.where(flipped, given_back, given), np.where(flipped, given, given_back)
         pair = low.astype(np.int64) * node_count + high
-        order = np.argsort(pair)
+        order = pair.argsort()
         in_order = pair[order]
-        if (in_order[1:] == in_order[:-1]).any():
+        if np.count_nonzero(in_order[1:] == in_order[:-1]):
             order = np.lexsort((*reversed(tie_breaks()), delay, back, cost, pair))
-        if (loops := low == high).any():
+        if np.count_nonzero(loops := low == high):
             order = order[~loops[order]]
         return cls(
             node_count, low[order], high[order], cost[order], back[order], delay[order], order

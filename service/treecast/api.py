@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Hashable, Iterable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, Literal, TextIO
 
@@ -94,8 +94,12 @@ def solve(
         avoid_nodes=tuple(avoid_nodes),
         avoid_links=tuple(avoid_links),
     )
-    with ExitStack() as stack:
-        if isinstance(trace, str | os.PathLike):
-            trace = stack.enter_context(Path(trace).open("w", encoding="utf-8", newline=""))
-        control = Control(deadline=deadline, trace=trace, interpreted=interpreted)
+    with _opened(trace) as file:
+        control = Control(deadline=deadline, trace=file, interpreted=interpreted)
         return compute_tree(topology, source, receivers, options, control)
+
+
+def _opened(trace: str | os.PathLike[str] | TextIO | None) -> AbstractContextManager[TextIO | None]:
+    if isinstance(trace, str | os.PathLike):
+        return Path(trace).open("w", encoding="utf-8", newline="")
+    return nullcontext(trace)

@@ -91,7 +91,7 @@ class Topology:
         return None if keys is None else keys[link]
 
     def _require_costs(self, costs: NDArray[np.float64], valid: NDArray[np.bool_]) -> None:
-        if not valid.all():
+        if np.count_nonzero(valid) < len(valid):
             link = int(np.argmin(valid))
             raise InvalidInputError(
                 f"link {self.describe_link(link)} has the cost {costs[link]:g}; "

@@ -20,28 +20,29 @@ class Pool:
     """All nodes' cells of one layout. A node is handed only its own, and keeps them over stages."""
 
     def __init__(self, layout: type, node_count: int) -> None:
-        self.leases = new_rows(Lease, node_count)
+        self.leases = new_rows(Lease, node_count + 1)
+        """One for each node, and a last that spans all the cells in use."""
         self.cells = np.empty(16 * node_count, dtype_of(layout))
-        self.used = 0
 
     def grow(self) -> None:
-        larger = np.empty(2 * len(self.cells), self.cells.dtype)
-        larger[: self.used] = self.cells[: self.used]
+        larger, used = np.empty(2 * len(self.cells), self.cells.dtype), self.leases["count"][-1]
+        larger[:used] = self.cells[:used]
         self.cells = larger
 
 
 @inline
-def reserve(control: Control, lease: Lease, cells: Any, wanted: int) -> bool:
+def reserve(control: Control, leases: Any, node: int, cells: Any, wanted: int) -> bool:
     """Move a node's cells to a larger run if it wants more. False if the pool must grow first."""
+    lease, in_use = leases[node], leases[-1]
     if wanted > lease.count:
-        first, count = control.cells_used, max(wanted, 2 * lease.count)
+        first, count = in_use.count, max(wanted, 2 * lease.count)
         if first + count > len(cells):
             control.pause = OUT_OF_CELLS
             return False
         for index in range(lease.count):
             cells[first + index] = cells[lease.first + index]
         lease.first, lease.count = first, count
-        control.cells_used = first + count
+        in_use.count = first + count
     return True
 
 

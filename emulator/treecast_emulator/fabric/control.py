@@ -1,9 +1,11 @@
 """What the round loop and the event loop share: counters, the checks on a send, and pausing."""
 
+from typing import NamedTuple
+
 from treecast_emulator.compiling import inline
-from treecast_emulator.fabric.messages import WORD_COUNT_MASK, Envelope
+from treecast_emulator.fabric.messages import KIND_BITS, WORD_COUNT_MASK, Envelope
 from treecast_emulator.fabric.node import OVERSIZED
-from treecast_emulator.fabric.records import Record, Word
+from treecast_emulator.fabric.records import Index, Record, Word
 
 # Why a loop returned.
 OUT_OF_FUEL = 0
@@ -31,25 +33,40 @@ class Control(Record):
     fuel: Word
     starting: bool
     """The nodes are taking their first step of the stage."""
-    cursor: Word
+    cursor: Index
     round: Word
     round_budget: Word
+    last_round: Word
+    """No message may be sent in it."""
+    finish: Word
+    """The round that the nodes have named as the stage's end."""
+    finished_nodes: Word
     messages: Word
-    parts: Word
-    words: Word
+    bits: Word
     word_bits: Word
     kind_limit: Word
+    watched: bool
+    """Let every message be seen, for the trace or the synchronizer."""
     node: Word
     """The node at fault."""
     port: Word
-    cells_used: Word
+
+
+class Report(NamedTuple):
+    """The fields of `Control` that a loop returns, as reading a record from Python is slow."""
+
+    pause: int
+    round: int
+    messages: int
+    bits: int
+    finish: int
+    finished_nodes: int
 
 
 @inline
 def fault_in(control: Control, message: Envelope, degree: int) -> int:
     """Count a message that is being sent, and return the rule that it breaks, or 0."""
-    control.parts += 1
-    control.words += message.kind & WORD_COUNT_MASK
+    control.bits += KIND_BITS + (message.kind & WORD_COUNT_MASK) * control.word_bits
     if not 0 <= message.port < degree:
         return NO_SUCH_PORT
     if not 0 <= message.kind < control.kind_limit:

@@ -1,14 +1,16 @@
 """Runs one stage's loop to its end, seeing to whatever makes it pause."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
-from treecast_emulator.compiling import on_compile
+import numpy as np
+
 from treecast_emulator.errors import BandwidthError, RuleViolationError
 from treecast_emulator.fabric import control as pauses
 from treecast_emulator.fabric import events
 from treecast_emulator.fabric.cells import NO_CELLS, Pool
-from treecast_emulator.fabric.messages import WORD_COUNT_BITS
+from treecast_emulator.fabric.control import Report
+from treecast_emulator.fabric.node import NEVER
 from treecast_emulator.fabric.program import Program
 from treecast_emulator.fabric.records import Record, with_attributes
 from treecast_emulator.fabric.variables import Variables
@@ -28,6 +30,14 @@ _OTHER_FAULTS = {
 }
 
 
+class Limits(NamedTuple):
+    fuel: int
+    last_round: int = NEVER
+    round_budget: int = NEVER
+    rounds_before: int = 0
+    """Of earlier stages, so that an error can name the round."""
+
+
 class Driver:
     """One set of node variables, and the means to run programs over them."""
 
@@ -44,49 +54,40 @@ class Driver:
         self,
         program: Program,
         machine: Any,
-        rounds_before: int,
-        look: Callable[[Any, bool], int],
-    ) -> Any:
-        """Run until the network is quiet, and return the machine, which may have grown.
+        limits: Limits,
+        look: Callable[[Report], int],
+    ) -> tuple[Any, Report]:
+        """Run until the network is quiet. The machine is returned too, as it may have grown.
 
-        `look(machine, compiling)` is called at each pause, and returns the fuel to go on with.
+        `look` is called at each pause on the way, and returns the fuel to go on with.
         """
         node_layout, port_layout, cell_layout = program.layouts
         nodes, ports = self.nodes.pack(node_layout), self.ports.pack(port_layout)
-        control = machine.control[0]
-        control["kind_limit"] = len(program.messages.kinds) << WORD_COUNT_BITS
         pool = None
         if cell_layout is not None:
             if cell_layout not in self._pools:
                 self._pools[cell_layout] = Pool(cell_layout, len(nodes))
             pool = self._pools[cell_layout]
-            control["cells_used"] = pool.used
 
-        fresh = True
+        fresh, (fuel, *rounds, rounds_before) = True, limits
         while True:
             memory = (pool.leases, pool.cells) if pool else (NO_CELLS, NO_CELLS)
-            arrays = (nodes, ports, machine.mail.view(program.messages.dtype), *memory)
+            mail = np.ndarray(len(machine.mail), program.messages.dtype, machine.mail)
+            arrays: Iterable[Any] = (nodes, ports, mail, *memory)
+            loop, view = program.compiled, machine
             if self._interpreted:
-                plain = type(machine)(*map(with_attributes, machine))
-                program.interpreted(fresh, plain, *map(with_attributes, arrays))
-            else:
-                if not program.compiled.overloads:  # type: ignore[attr-defined]
-                    on_compile(program.compiled, lambda: look(None, True))
-                program.compiled(fresh, machine, *arrays)
-            fresh = False
-            pause = int(control["pause"])
-            if pool:
-                pool.used = int(control["cells_used"])
-            if pause >= pauses.NO_SUCH_PORT:
-                raise self._fault(control, rounds_before)
-            control["fuel"] = look(machine, False)
-            if pause == pauses.QUIET:
-                return machine
-            if pause == pauses.OUT_OF_CELLS and pool:
+                loop, view = program.interpreted, type(machine)(*map(with_attributes, machine))
+                arrays = map(with_attributes, arrays)
+            report = Report(*loop(fresh, fuel, *rounds, view, *arrays))
+            if report.pause == pauses.QUIET:
+                return machine, report
+            if report.pause >= pauses.NO_SUCH_PORT:
+                raise self._fault(machine.control[0], rounds_before)
+            fresh, fuel = False, look(report)
+            if report.pause == pauses.OUT_OF_CELLS and pool:
                 pool.grow()
-            elif pause == pauses.OUT_OF_MAIL:
+            elif report.pause == pauses.OUT_OF_MAIL:
                 machine = events.enlarged(machine)
-                control = machine.control[0]
 
     def _fault(self, control: Any, rounds_before: int) -> RuleViolationError:
         wiring, fault, seat = self.wiring, int(control["pause"]), control["node"]

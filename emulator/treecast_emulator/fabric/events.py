@@ -38,8 +38,6 @@ class EventControl(Control):
     free_slot: Word
     seed: Word
     random_delays: bool
-    watched: bool
-    """Keep every message and its round, for the trace."""
     counts_load: bool
 
 
@@ -114,7 +112,6 @@ def enlarged(machine: Machine) -> Machine:
 def begin(machine: Machine) -> None:
     """Each node starts the stage at its own time: that of its last step."""
     control: EventControl = machine.control[0]
-    control.round = control.cursor = 0
     control.mail_used, control.free_slot = machine.reserved[0], -1
     for node in range(len(machine.stations)):
         machine.stations[node].round = 0

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from treecast_emulator.compiling import inline, prefetch
+from treecast_emulator.compiling import inline
 from treecast_emulator.fabric.control import (
     BAD_ALARM,
     BAD_FINISH,
@@ -22,9 +22,10 @@ from treecast_emulator.fabric.control import (
     fault_in,
     stop,
 )
+from treecast_emulator.fabric.intrinsics import prefetch
 from treecast_emulator.fabric.messages import Envelope
 from treecast_emulator.fabric.node import NEVER, Out, Requests
-from treecast_emulator.fabric.records import Record, Small, Word, dtype_of, new_rows
+from treecast_emulator.fabric.records import Index, Record, Small, Word, dtype_of, new_rows
 from treecast_emulator.fabric.wiring import Wiring
 
 WOKEN = -1
@@ -33,31 +34,25 @@ LOOKAHEAD = 4
 
 
 class RoundControl(Control):
-    last_round: Word
-    """No message may be sent in it."""
-    finish: Word
-    finished_nodes: Word
-    awake_count: Word
-    waking_count: Word
-    alarm_count: Word
+    awake_count: Index
+    waking_count: Index
+    alarm_count: Index
     earliest_alarm: Word
-    log_start: Word
-    log_end: Word
-    other_log: Word
+    log_start: Index
+    log_end: Index
+    other_log: Index
     log_size: Word
     serial: Word
     """Grows with each step, so that `port_uses` never needs clearing."""
     parts_per_message: Word
-    watched: bool
-    """Pause after every round, for the trace or the synchronizer."""
     round_reported: bool
 
 
 class Desk(Record):
     """The fabric's notes on one node."""
 
-    first_port: Small
-    degree: Small
+    first_port: Index
+    degree: Index
     latest: Small
     """The last message sent to it in this round, or `WOKEN`, or `ASLEEP`."""
     finished: bool
@@ -66,9 +61,9 @@ class Desk(Record):
 class Turn(Record):
     """A step that is due in this round."""
 
-    node: Small
-    first_port: Small
-    degree: Small
+    node: Index
+    first_port: Index
+    degree: Index
     latest: Small
 
 
@@ -92,13 +87,11 @@ def build(wiring: Wiring, parts_per_message: int) -> Machine:
     most_per_node = wiring.max_degree * parts_per_message + 1
     log_size = len(wiring.wires) + most_per_node
     control = new_rows(RoundControl, 1)
-    row = control[0]
-    row["log_start"], row["other_log"] = most_per_node, most_per_node + log_size
-    row["log_size"], row["parts_per_message"] = log_size, parts_per_message
+    control["log_start"], control["other_log"] = most_per_node, most_per_node + log_size
+    control["log_size"], control["parts_per_message"] = log_size, parts_per_message
     desks = new_rows(Desk, count)
     desks["first_port"] = wiring.first_ports[:-1]
     desks["degree"] = wiring.first_ports[1:] - wiring.first_ports[:-1]
-    desks["latest"] = ASLEEP
     return Machine(
         control,
         new_rows(Requests, 1),
@@ -106,9 +99,9 @@ def build(wiring: Wiring, parts_per_message: int) -> Machine:
         wiring.wires,
         desks,
         new_rows(Turn, count + LOOKAHEAD),
-        np.empty(count, np.int32),
+        np.empty(count + 1, np.uint32),
         np.zeros(count, np.int64),
-        np.empty(count, np.int32),
+        np.empty(count, np.uint32),
         np.zeros(wiring.max_degree, np.int64),
     )
 
@@ -117,13 +110,12 @@ def build(wiring: Wiring, parts_per_message: int) -> Machine:
 def begin(machine: Machine) -> None:
     """Give every node a step in round 0."""
     control: RoundControl = machine.control[0]
-    control.round = control.cursor = control.finished_nodes = 0
     control.log_end = control.log_start
-    control.finish = control.earliest_alarm = NEVER
+    control.earliest_alarm = NEVER
     control.awake_count = len(machine.desks)
     for node in range(len(machine.desks)):
         desk, turn = machine.desks[node], machine.turns[node]
-        desk.finished = False
+        desk.finished, desk.latest = False, ASLEEP
         turn.node, turn.first_port, turn.degree = node, desk.first_port, desk.degree
         turn.latest = WOKEN
 
@@ -138,6 +130,7 @@ def next_step(machine: Machine, nodes: Any, ports: Any) -> tuple[int, int, int, 
     if control.cursor == control.awake_count and not _next_round(machine):
         return -1, 0, 0, 0, 0
     ahead = machine.turns[control.cursor + LOOKAHEAD]
+    prefetch(machine.mail, ahead.latest)
     prefetch(nodes, ahead.node)
     prefetch(ports, ahead.first_port)
     prefetch(machine.wires, ahead.first_port)
@@ -155,10 +148,10 @@ def next_step(machine: Machine, nodes: Any, ports: Any) -> tuple[int, int, int, 
 
 @inline
 def open_out(machine: Machine, degree: int) -> tuple[int, int, int]:
-    """The round, and where the slots that the node may fill start and end."""
+    """The round, and the start and count of the slots that the node may fill."""
     control: RoundControl = machine.control[0]
-    end = control.log_end + degree * control.parts_per_message + 1
-    return control.round, control.log_end, min(end, control.log_start + control.log_size)
+    room = control.log_size + control.log_start - control.log_end
+    return control.round, control.log_end, min(degree * control.parts_per_message + 1, room)
 
 
 @inline
@@ -170,25 +163,26 @@ def post(machine: Machine, node: int, first_port: int, degree: int, out: Out) ->
     control.fuel -= 1 + requests.sent
     if requests.sent:
         control.serial += control.parts_per_message
-        for _ in range(min(requests.sent, len(out.slots))):
-            message = machine.mail[control.log_end]
+        serial, log_end = control.serial, control.log_end
+        for index in range(min(requests.sent, len(out.slots))):
+            message = out.slots[index]
             port = message.port
             fault = fault_in(control, message, degree)
             if fault:
                 return stop(control, fault, node, port)
             wire = machine.wires[first_port + port]
-            if machine.port_uses[port] < control.serial:
-                machine.port_uses[port] = control.serial
+            if machine.port_uses[port] < serial:
+                machine.port_uses[port] = serial
                 wire.load += 1
                 control.messages += 1
             else:
                 machine.port_uses[port] += 1
-                if machine.port_uses[port] == control.serial + control.parts_per_message:
+                if machine.port_uses[port] == serial + control.parts_per_message:
                     return stop(control, TOO_MANY_MESSAGES, node, port)
-            message.receiver, message.port = wire.far_node, wire.far_port
-            message.earlier = _wake(machine, wire.far_node)
-            machine.desks[wire.far_node].latest = control.log_end
-            control.log_end += 1
+            receiver = wire.far_node
+            message.receiver, message.port = receiver, wire.far_port
+            message.earlier = _wake(machine, receiver, log_end + index)
+        control.log_end += requests.sent
         if requests.sent > len(out.slots):
             return stop(control, TOO_MANY_MESSAGES, node, 0)
         if control.round >= control.last_round:
@@ -210,15 +204,16 @@ def post(machine: Machine, node: int, first_port: int, degree: int, out: Out) ->
 
 
 @inline
-def _wake(machine: Machine, node: int) -> int:
-    """Make sure that the node steps in the next round, and return its latest message."""
-    latest: int = machine.desks[node].latest
-    if latest == ASLEEP:
-        control: RoundControl = machine.control[0]
-        machine.waking[control.waking_count] = node
-        control.waking_count += 1
-        machine.desks[node].latest = WOKEN
-    return latest
+def _wake(machine: Machine, node: int, message: int) -> int:
+    """Have the node step in the next round, with this as its latest message; return the last."""
+    control: RoundControl = machine.control[0]
+    desk, count = machine.desks[node], control.waking_count
+    earlier: int = desk.latest
+    # Whether it was asleep cannot be predicted, so do not branch on it.
+    machine.waking[count] = node
+    control.waking_count = count + (earlier == ASLEEP)
+    desk.latest = max(earlier, message)
+    return earlier
 
 
 @inline
@@ -239,7 +234,7 @@ def _ring_alarms(machine: Machine) -> None:
         node = machine.alarmed[index]
         if machine.alarms[node] == control.round:
             machine.alarms[node] = 0
-            _wake(machine, node)
+            _wake(machine, node, WOKEN)
         else:
             earliest = min(earliest, machine.alarms[node])
             machine.alarmed[kept] = node

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from treecast_emulator.compiling import inline
 from treecast_emulator.fabric.messages import WORD_COUNT_MASK, Envelope
-from treecast_emulator.fabric.records import Record, Rows, Word
+from treecast_emulator.fabric.records import Index, Record, Rows, Word
 
 NO_PORT = -1
 NEVER = 1 << 62
@@ -15,7 +15,7 @@ OVERSIZED = -1
 class Requests(Record):
     """What the node asked for in this step."""
 
-    sent: Word
+    sent: Index
     wake: Word
     finish: Word
 

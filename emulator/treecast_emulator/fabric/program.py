@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, get_args, get_type_hints
 
-from treecast_emulator.compiling import cached_kernel, inline
+from treecast_emulator.compiling import cached_kernel, inline, of_one_signature
 from treecast_emulator.fabric import events, lockstep
 from treecast_emulator.fabric.cells import reserve
-from treecast_emulator.fabric.messages import Messages
+from treecast_emulator.fabric.intrinsics import window
+from treecast_emulator.fabric.messages import WORD_COUNT_BITS, Messages
 from treecast_emulator.fabric.node import NEVER, Out
 from treecast_emulator.fabric.records import Record
 
 Handler = Callable[..., None]
+Loop = Callable[..., tuple[int, ...]]
 
 
 def _ignore(*_: Any) -> None:
@@ -45,35 +47,47 @@ class Program:
         return hints["me"], get_args(hints["ports"])[0], cell
 
     @cached_property
-    def interpreted(self) -> Handler:
+    def interpreted(self) -> Loop:
         engine = events if self.asynchronous else lockstep
         begin, next_step = engine.begin, engine.next_step
         open_out, post = engine.open_out, engine.post
         start, step, wanted = self.start, self.step, self.cells or _ignore
         has_cells = self.cells is not None
+        kind_limit = len(self.messages.kinds) << WORD_COUNT_BITS
 
         def loop(
-            fresh: bool, machine: Any, nodes: Any, ports: Any, mail: Any, leases: Any, cells: Any
-        ) -> None:
+            fresh: bool,
+            fuel: int,
+            last_round: int,
+            round_budget: int,
+            machine: Any,
+            nodes: Any,
+            ports: Any,
+            mail: Any,
+            leases: Any,
+            cells: Any,
+        ) -> tuple[int, ...]:
             control, requests = machine.control[0], machine.requests[0]
+            control.fuel = fuel
             if fresh:
-                control.starting = True
-                control.messages = control.parts = control.words = 0
+                control.starting, control.kind_limit, control.finish = True, kind_limit, NEVER
+                control.last_round, control.round_budget = last_round, round_budget
+                control.round = control.messages = control.bits = 0
+                control.cursor = control.finished_nodes = 0
                 begin(machine)
             while True:
                 node, first_port, degree, first_message, count = next_step(machine, nodes, ports)
                 if node < 0:
-                    return
-                me, my_ports = nodes[node], ports[first_port : first_port + degree]
-                inbox = mail[first_message : first_message + count]
+                    break
+                me, my_ports = nodes[node], window(ports, first_port, degree)
+                inbox = window(mail, first_message, count)
                 requests.sent, requests.wake, requests.finish = 0, NEVER, NEVER
-                round_number, first_slot, last_slot = open_out(machine, degree)
-                out = Out(round_number, machine.mail[first_slot:last_slot], requests)
+                round_number, first_slot, slots = open_out(machine, degree)
+                out = Out(round_number, window(machine.mail, first_slot, slots), requests)
                 if has_cells:
-                    lease = leases[node]
-                    if not reserve(control, lease, cells, wanted(me, my_ports, inbox)):  # type: ignore[arg-type]
-                        return
-                    my_cells = cells[lease.first : lease.first + lease.count]
+                    if not reserve(control, leases, node, cells, wanted(me, my_ports, inbox)):  # type: ignore[arg-type]
+                        break
+                    my_cells = window(cells, leases[node].first, leases[node].count)
                     if control.starting:
                         start(me, my_ports, out, my_cells)
                     else:
@@ -83,15 +97,19 @@ class Program:
                 else:
                     step(me, my_ports, inbox, out)
                 if not post(machine, node, first_port, degree, out):
-                    return
+                    break
+            counts = (control.round, control.messages, control.bits)
+            return control.pause, *counts, control.finish, control.finished_nodes
 
         return loop
 
     @cached_property
-    def compiled(self) -> Handler:
+    def compiled(self) -> Loop:
         for handler in (self.start, self.step, self.cells):
             if handler is not None:
                 inline(handler)
         module = self.start.__module__
         name = f"{module.rpartition('.')[2]}_{self.start.__name__}"
-        return cached_kernel(self.interpreted, name, [__name__, module], _nrt=False)
+        return of_one_signature(
+            cached_kernel(self.interpreted, name, [__name__, module], _nrt=False)
+        )

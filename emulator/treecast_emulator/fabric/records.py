@@ -10,6 +10,8 @@ Small = Annotated[int, np.int32]
 """A node ID, a port or a count."""
 Word = Annotated[int, np.int64]
 """A cost, or a sum of costs."""
+Index = Annotated[int, np.uint32]
+"""For the engines. It cannot be negative, which spares compiled code a test at every use."""
 
 Row = TypeVar("Row", covariant=True)
 
@@ -33,7 +35,7 @@ class Rows(Protocol[Row]):
 def dtype_of(layout: type) -> np.dtype[np.void]:
     fields: list[tuple[str, Any]] = []
     for name, hint in get_type_hints(layout, include_extras=True).items():
-        if hint not in (Small, Word, bool):
+        if hint not in (Small, Word, Index, bool):
             raise TypeError(f"{layout.__name__}.{name} must be annotated Small, Word or bool")
         fields.append((name, np.bool_ if hint is bool else get_args(hint)[1]))
     # Widest first leaves no padding.
@@ -42,7 +44,9 @@ def dtype_of(layout: type) -> np.dtype[np.void]:
 
 
 def new_rows(layout: type, count: int) -> Any:
-    return np.zeros(count, dtype_of(layout))
+    # NumPy's own allocators look through a record's fields at each call.
+    dtype = dtype_of(layout)
+    return np.ndarray(count, dtype, np.zeros(count * dtype.itemsize, np.uint8))
 
 
 def with_attributes(rows: Any) -> Any:

@@ -38,8 +38,7 @@ class Settings:
     max_rounds: int | None = None
     max_messages: int | None = None
     """The synchronizer's messages count toward this too."""
-    monitor: Callable[[str, int, int, bool], None] | None = None
-    """Called often with the phase, rounds, messages and whether a kernel is about to be compiled.
-    It stops the run by raising."""
+    monitor: Callable[[str, int, int], None] | None = None
+    """Called often with the phase, rounds and messages. It stops the run by raising."""
     trace: Callable[[list[TraceRow]], None] | None = None
     """Given all messages in batches, in order of round, sender and receiver."""

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from treecast_emulator.arrays import filled
 from treecast_emulator.errors import OverBudgetError, RuleViolationError
 from treecast_emulator.fabric import lockstep
-from treecast_emulator.fabric.control import FUEL, ROUND_OVER
-from treecast_emulator.fabric.driver import Driver
-from treecast_emulator.fabric.messages import KIND_BITS
+from treecast_emulator.fabric.control import FUEL, ROUND_OVER, Report
+from treecast_emulator.fabric.driver import Driver, Limits
 from treecast_emulator.fabric.node import NEVER
 from treecast_emulator.fabric.program import Program
 from treecast_emulator.fabric.settings import PhaseCount, Settings
@@ -37,14 +37,15 @@ class Fabric:
         receivers: ArrayLike | Sequence[int] = (),
         settings: Settings | None = None,
     ) -> None:
-        members = np.append(np.asarray(receivers, np.int64), source)
-        if members.min() < 0 or members.max() >= network.node_count:
+        members = np.asarray(receivers, np.int64)
+        strangers = members.view(np.uint64) >= network.node_count
+        if not 0 <= source < network.node_count or np.count_nonzero(strangers):
             raise ValueError(f"a member is outside the nodes 0 to {network.node_count - 1}")
         self._network = network
         self._settings = settings = settings or Settings()
         self._wiring = wiring = wire_up(network, int(source))
         is_member = np.zeros(network.node_count, np.bool_)
-        is_member[members] = True
+        is_member[members] = is_member[source] = True
         ids = wiring.ids
         nodes = Variables(len(ids), id=ids, is_source=ids == source, is_member=is_member[ids])
         ports = Variables(len(wiring.wires), cost=wiring.costs, cost_in=wiring.costs_in)
@@ -54,10 +55,10 @@ class Fabric:
         if settings.delays:
             self._timeline = Timeline(network, wiring, settings, self._look)
 
-        self.word_bits = max(
-            3, (network.node_count * int(wiring.costs.max(initial=1))).bit_length()
-        )
+        self.word_bits = max(3, (network.node_count * max(1, wiring.max_cost)).bit_length())
         """A word holds a node ID or a sum of n link costs."""
+        self._machine.control["word_bits"] = self.word_bits
+        self._machine.control["watched"] = bool(settings.trace or self._timeline)
         self.parts_per_message = settings.parts_per_message
         self._phases: dict[str, PhaseCount] = {}
         self._phase = PhaseCount("main")
@@ -65,6 +66,8 @@ class Fabric:
         self._stage_rounds = self._stage_messages = 0
         self._max_rounds = NEVER if settings.max_rounds is None else settings.max_rounds
         self._max_messages = NEVER if settings.max_messages is None else settings.max_messages
+        self._played = 0
+        """The rounds of this stage that the synchronizer has been through."""
         self._over = False
 
     def phase(self, name: str) -> None:
@@ -80,20 +83,21 @@ class Fabric:
         if self._over:
             raise RuleViolationError("no stage may follow a look at the nodes' own variables")
         self._phases.setdefault(self._phase.name, self._phase)
+        self._played = 0
         if program.asynchronous:
-            control = self._run_events(program)
-            length = int(control["round"])
+            report = self._run_events(program)
+            length = report.round
         else:
-            length = self._run_rounds(program, rounds if program.messages.kinds else 0)
-            control = self._machine.control[0]
+            report, length = self._run_rounds(program, rounds if program.messages.kinds else 0)
         self._stage_rounds = self._stage_messages = 0
         self._rounds += length
-        self._messages += int(control["messages"])
+        self._messages += report.messages
         self._phase.rounds += length
-        self._phase.messages += int(control["messages"])
-        self._phase.bits += int(control["parts"]) * KIND_BITS
-        self._phase.bits += int(control["words"]) * self.word_bits
+        self._phase.messages += report.messages
+        self._phase.bits += report.bits
         self._check_budget()
+        if not program.asynchronous:
+            self._play_idle_rounds(length)
         return length
 
     def agreed(self, name: str) -> int:
@@ -101,7 +105,7 @@ class Fabric:
         values = self._driver.nodes.columns[name]
         if not isinstance(values, np.ndarray):
             return int(values)
-        if np.count_nonzero(values != values[0]):
+        if values.tobytes() != values[:1].tobytes() * len(values):
             raise RuleViolationError(f"the nodes do not all hold the same {name}")
         return int(values[0])
 
@@ -124,7 +128,7 @@ class Fabric:
     def read(self, name: str, absent: int = -1) -> NDArray[np.int64]:
         """End the run, and return a node variable by ID; `absent` outside the component."""
         self._end()
-        values = np.full(self._network.node_count, absent, np.int64)
+        values = filled(self._network.node_count, absent)
         values[self._wiring.ids] = self._driver.nodes.columns[name]
         return values
 
@@ -132,9 +136,9 @@ class Fabric:
         """End the run, and return the link that each node's port variable names, or -1."""
         self._end()
         wiring, ports = self._wiring, self._driver.nodes.columns[name]
-        links = np.full(self._network.node_count, -1, np.int32)
-        named = ports >= 0
-        links[wiring.ids[named]] = wiring.links[wiring.first_ports[:-1][named] + ports[named]]
+        links = filled(self._network.node_count, -1, np.int32)
+        named = (ports >= 0).nonzero()[0]
+        links[wiring.ids[named]] = wiring.links[wiring.first_ports[named] + ports[named]]
         return links
 
     def read_ends(self, name: str) -> NDArray[np.int64]:
@@ -168,77 +172,62 @@ class Fabric:
     @staticmethod
     def _copy(variables: Variables, sources: dict[str, str]) -> None:
         columns = variables.columns
-        columns.update({target: np.copy(columns[source]) for target, source in sources.items()})
+        columns.update({target: np.array(columns[source]) for target, source in sources.items()})
 
-    def _run_rounds(self, program: Program, rounds: int | None) -> int:
-        timeline, trace = self._timeline, self._settings.trace
-        played = 0
+    def _run_rounds(self, program: Program, rounds: int | None) -> tuple[Report, int]:
+        def look(report: Report) -> int:
+            self._stage_rounds, self._stage_messages = report.round, report.messages
+            if report.pause == ROUND_OVER:
+                self._show_round(program, report.round)
+            return self._look()
 
-        def play_idle_rounds(until: int) -> None:
-            nonlocal played
-            while timeline and played < until:
-                timeline.pulse()
-                played += 1
+        _, report = self._driver.drive(program, self._machine, self._limits(rounds), look)
+        if rounds is None and (unaware := len(self._wiring.ids) - report.finished_nodes):
+            raise RuleViolationError(
+                f"the network went quiet in phase {self._phase.name}, "
+                f"but {unaware} nodes cannot know it"
+            )
+        return report, report.finish if rounds is None else rounds
 
-        def look(machine: Any, compiling: bool) -> int:
-            nonlocal played
-            if not compiling:
-                number = self._note_progress(control)
-                if control["pause"] == ROUND_OVER and control["log_end"] > control["log_start"]:
-                    sent = machine.mail[control["log_start"] : control["log_end"]]
-                    if trace:
-                        self._trace(program, sent, self._rounds + number + 1)
-                    if timeline:
-                        play_idle_rounds(number)
-                        timeline.pulse(sent)
-                        played += 1
-            return self._look(compiling)
+    def _show_round(self, program: Program, number: int) -> None:
+        """Hand a round's messages to the trace and the synchronizer."""
+        control = self._machine.control[0]
+        sent = self._machine.mail[control["log_start"] : control["log_end"]]
+        if len(sent):
+            self._trace(program, sent, self._rounds + number + 1)
+            if self._timeline:
+                self._play_idle_rounds(number)
+                self._timeline.pulse(sent)
+                self._played += 1
 
-        control = self._prepare(self._machine, watched=bool(trace or timeline))
-        control["last_round"] = NEVER if rounds is None else rounds
-        self._driver.drive(program, self._machine, self._rounds, look)
-        if rounds is None:
-            if control["finished_nodes"] < len(self._wiring.ids):
-                raise RuleViolationError(
-                    f"the network went quiet in phase {self._phase.name}, but "
-                    f"{len(self._wiring.ids) - control['finished_nodes']} nodes cannot know it"
-                )
-            rounds = int(control["finish"])
-        self._stage_rounds = rounds
-        self._check_budget()
-        play_idle_rounds(rounds)
-        return rounds
+    def _play_idle_rounds(self, until: int) -> None:
+        while self._timeline and self._played < until:
+            self._timeline.pulse()
+            self._played += 1
 
-    def _run_events(self, program: Program) -> Any:
+    def _run_events(self, program: Program) -> Report:
         timeline = self._timeline
         if timeline is None:
             raise ValueError("an asynchronous program needs `Settings.delays`")
 
-        def look(_: Any, compiling: bool) -> int:
-            if not compiling:
-                self._note_progress(control)
-            return self._look(compiling)
+        def look(report: Report) -> int:
+            self._stage_rounds, self._stage_messages = report.round, report.messages
+            return self._look()
 
         timeline.leave_rounds()
-        control = self._prepare(timeline.machine, watched=self._settings.trace is not None)
-        control["counts_load"] = True
-        machine = self._driver.drive(program, timeline.machine, self._rounds, look)
+        control = timeline.machine.control[0]
+        control["watched"], control["counts_load"] = self._settings.trace is not None, True
+        control["word_bits"] = self.word_bits
+        machine, report = self._driver.drive(program, timeline.machine, self._limits(None), look)
         timeline.machine = machine
         if self._settings.trace:
             kept = slice(machine.reserved[0], control["mail_used"])
             self._trace(program, machine.mail[kept], self._rounds + machine.rounds[kept])
-        return control
+        return report
 
-    def _prepare(self, machine: Any, watched: bool) -> Any:
-        control = machine.control[0]
-        control["watched"], control["word_bits"] = watched, self.word_bits
-        control["round_budget"] = self._max_rounds - self._rounds
-        control["fuel"] = self._look(False)
-        return control
-
-    def _note_progress(self, control: Any) -> int:
-        self._stage_rounds, self._stage_messages = int(control["round"]), int(control["messages"])
-        return self._stage_rounds
+    def _limits(self, rounds: int | None) -> Limits:
+        last_round = NEVER if rounds is None else int(rounds)
+        return Limits(self._look(), last_round, self._max_rounds - self._rounds, self._rounds)
 
     def _trace(self, program: Program, sent: Any, rounds: Any) -> None:
         if self._settings.trace:
@@ -247,12 +236,12 @@ class Fabric:
                 trace_rows(self._wiring, program.messages, sent, rounds, name, bits)
             )
 
-    def _look(self, compiling: bool) -> int:
+    def _look(self) -> int:
         """Report progress, enforce the budget, and return the fuel for the next stretch."""
         messages_left = self._check_budget()
         if monitor := self._settings.monitor:
             rounds, messages = self._rounds + self._stage_rounds, self._stage_messages
-            monitor(self._phase.name, rounds, self._messages + messages, compiling)
+            monitor(self._phase.name, rounds, self._messages + messages)
         return min(_INTERPRETED_FUEL if self._settings.interpreted else FUEL, messages_left + 1)
 
     def _check_budget(self) -> int:

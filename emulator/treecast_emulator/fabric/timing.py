@@ -4,10 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from treecast_emulator.fabric import events
-from treecast_emulator.fabric.control import FUEL
-from treecast_emulator.fabric.driver import Driver
+from treecast_emulator.fabric.control import FUEL, Report
+from treecast_emulator.fabric.driver import Driver, Limits
 from treecast_emulator.fabric.messages import KIND_BITS
-from treecast_emulator.fabric.node import NEVER
 from treecast_emulator.fabric.settings import Settings
 from treecast_emulator.fabric.synchronizer import BETA, Port
 from treecast_emulator.fabric.trace import arrival_ports
@@ -20,7 +19,7 @@ class Timeline:
     """Keeps the nodes' clocks over all stages, and counts the synchronizer's messages apart."""
 
     def __init__(
-        self, network: Network, wiring: Wiring, settings: Settings, look: Callable[[bool], object]
+        self, network: Network, wiring: Wiring, settings: Settings, look: Callable[[], object]
     ) -> None:
         delays = network.delays_ns if settings.delays == "link" else None
         self.machine = events.build(wiring, delays, settings.seed)
@@ -61,12 +60,12 @@ class Timeline:
             self._driver.nodes.columns["last_pulse"] = False
 
     def _run(self) -> None:
-        def look(_: Any, compiling: bool) -> int:
-            self._look(compiling)
+        def look(_: Report) -> int:
+            self._look()
             return FUEL
 
         control = self.machine.control[0]
         control["watched"] = control["counts_load"] = False
-        control["round_budget"], control["fuel"] = NEVER, FUEL
-        self.machine = self._driver.drive(BETA, self.machine, 0, look)
-        self.overhead_messages += int(control["messages"])
+        self.machine, report = self._driver.drive(BETA, self.machine, Limits(FUEL), look)
+        self.overhead_messages += report.messages
+        self._look()

@@ -16,19 +16,19 @@ class Variables:
         self._count = count
         self.columns: dict[str, Any] = given
         """Each variable's latest values: an array, or one value for all rows."""
-        self._packs: dict[type[Record], tuple[Any, list[tuple[str, Any]]]] = {}
+        self._packs: dict[type[Record], tuple[Any, tuple[Any, ...]]] = {}
 
     def pack(self, layout: type[Record]) -> Any:
         """The rows in this layout, brought up to date. A variable never set before is zero."""
-        if layout not in self._packs:
+        pack = self._packs.get(layout)
+        if pack is None:
             rows = new_rows(layout, self._count)
-            self._packs[layout] = rows, [(name, rows[name]) for name in rows.dtype.names]
-        rows, fields = self._packs[layout]
+            pack = self._packs[layout] = rows, tuple(map(rows.__getitem__, rows.dtype.names))
+        rows, fields = pack
         columns = self.columns
-        for name, field in fields:
-            latest = columns.get(name)
+        for name, field in zip(rows.dtype.names, fields, strict=False):
+            latest = columns.get(name, field)
             if latest is not field:
-                if latest is not None:
-                    field[:] = latest
-                columns[name] = field
+                field[...] = latest
+            columns[name] = field
         return rows

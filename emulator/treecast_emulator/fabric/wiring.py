@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treecast_emulator.compiling import kernel
-from treecast_emulator.fabric.records import Record, Small, Word, dtype_of
+from treecast_emulator.fabric.records import Index, Record, Small, Word, dtype_of
 from treecast_emulator.network import Network
 
 
 class Wire(Record):
     """Where a port leads."""
 
-    far_node: Small
+    far_node: Index
     far_port: Small
     load: Word
 
@@ -34,11 +34,12 @@ class Wiring:
     costs: NDArray[np.int64]
     costs_in: NDArray[np.int64]
     max_degree: int
+    max_cost: int
 
 
 def wire_up(network: Network, source: int) -> Wiring:
     wires = np.empty(2 * network.link_count, dtype_of(Wire))
-    ids, first_ports, links, costs, costs_in, max_degree = _lay_out(
+    ids, first_ports, links, costs, costs_in, max_degree, max_cost = _lay_out(
         network.node_count,
         network.tails,
         network.heads,
@@ -47,13 +48,14 @@ def wire_up(network: Network, source: int) -> Wiring:
         source,
         wires,
     )
-    return Wiring(ids, first_ports, wires[: len(links)], links, costs, costs_in, max_degree)
+    wires = wires[: len(links)]
+    return Wiring(ids, first_ports, wires, links, costs, costs_in, max_degree, max_cost)
 
 
 @kernel
 def _lay_out(
     node_count: int, tails: Any, heads: Any, costs: Any, back_costs: Any, source: int, wires: Any
-) -> tuple[Any, Any, Any, Any, Any, int]:
+) -> tuple[Any, Any, Any, Any, Any, int, int]:
     starts = np.zeros(node_count + 1, np.int32)
     tail_ports = np.empty(len(tails), np.int32)
     head_ports = np.empty(len(tails), np.int32)
@@ -77,7 +79,7 @@ def _lay_out(
     costs_in = np.empty(len(wires), np.int64)
     ids[0] = source
     seats[source] = 1
-    reached, done, port, max_degree = 1, 0, 0, 0
+    reached, done, port, max_degree, max_cost = 1, 0, 0, 0, 0
     while done < reached:
         node = ids[done]
         for slot in range(starts[node], starts[node + 1]):
@@ -94,6 +96,7 @@ def _lay_out(
             links[port] = link
             costs_out[port] = costs[link] if forward else back_costs[link]
             costs_in[port] = back_costs[link] if forward else costs[link]
+            max_cost = max(max_cost, costs_out[port])
             port += 1
         max_degree = max(max_degree, port - first_ports[done])
         done += 1
@@ -105,4 +108,5 @@ def _lay_out(
         costs_out[:port],
         costs_in[:port],
         max_degree,
+        max_cost,
     )

@@ -1,16 +1,19 @@
 """The one path from a request to a tree: validate, emulate, improve if asked, verify."""
 
+import logging
 from collections.abc import Hashable, Iterable
+from functools import cache
 
 import numpy as np
 
-from treecast.options import Control, Options
+from treecast.options import Control, Options, Progress
 from treecast.planning.prepared import NS_PER_MS
 from treecast.planning.request import Request, validate
 from treecast.planning.result import Candidate
 from treecast.planning.running import run_protocol
 from treecast.topology import Topology
 from treecast.tree import Tree
+from treecast_emulator.compiling import on_compile
 from treecast_emulator.network import MAX_PATH_COST
 
 
@@ -22,7 +25,24 @@ def compute_tree(
     control: Control,
 ) -> Tree:
     """No source means the first terminal, and `receivers=None` every node that it reaches."""
-    request = validate(topology, source, receivers, options)
+
+    def announce() -> None:
+        if control.progress:
+            control.progress(Progress(options.algorithm, 0, 0, compiling=True))
+        else:
+            _log_compiling()
+
+    with on_compile(announce):
+        return _compute(validate(topology, source, receivers, options), control)
+
+
+@cache
+def _log_compiling() -> None:
+    logging.getLogger("treecast").warning("Compiling kernels, which is done once and then cached")
+
+
+def _compute(request: Request, control: Control) -> Tree:
+    topology, options = request.topology, request.options
     run = run_protocol(request, control)
     notes, scale = run.notes, request.prepared.scale
     if not scale.exact:

@@ -23,7 +23,7 @@ class Clique:
         self,
         request: Request,
         physical: Network,
-        monitor: Callable[[str, int, int, bool], None] | None,
+        monitor: Callable[[str, int, int], None] | None,
     ) -> None:
         self.members = members = np.sort(np.append(request.receivers, request.source))
         if len(members) > MAX_MEMBERS:
@@ -84,7 +84,7 @@ class Clique:
 
     def _paths_from(self, node: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         if self._monitor:
-            self._monitor("distances", 0, 0, False)
+            self._monitor("distances", 0, 0)
         return self._router.paths_from(node)
 
     def _path(self, links: NDArray[np.int32], node: int) -> list[int]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from treecast_emulator.arrays import filled
 from treecast_emulator.compiling import inline, kernel
 from treecast_emulator.network import BARRED, Network
 
@@ -23,7 +24,7 @@ class Router:
     def paths_from(self, source: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         """Each node's distance, or `UNREACHED`, and its link toward the source, or -1."""
         count = self._network.node_count
-        distances, links = np.full(count, UNREACHED), np.full(count, -1, np.int32)
+        distances, links = filled(count, UNREACHED), filled(count, -1, np.int32)
         heap = np.empty((len(self._arcs) + 1, 2), np.int64)
         hops = np.zeros(count, np.int64)
         _dijkstra(self._starts, self._arcs, int(source), distances, hops, links, heap)
@@ -31,7 +32,7 @@ class Router:
 
     def prune(self, links: NDArray[np.int32], receivers: NDArray[np.int32]) -> NDArray[np.int32]:
         """Only those links toward the source that lie on a receiver's path."""
-        kept = np.full(len(links), -1, np.int32)
+        kept = filled(len(links), -1, np.int32)
         _keep_paths(self._network.tails, self._network.heads, links, receivers, kept)
         return kept
 

@@ -12,6 +12,7 @@ from treecast.errors import InvalidInputError
 from treecast.planning.paths import Router
 from treecast.planning.scaling import Scale
 from treecast.topology import Topology
+from treecast_emulator.arrays import largest, smallest
 from treecast_emulator.network import BARRED, Network
 
 NS_PER_MS = 1_000_000
@@ -28,7 +29,7 @@ class Prepared:
     """The inverse."""
     scale: Scale
     delays_ns: NDArray[np.int64] | None
-    """By position; 0 where the delay is unknown."""
+    """By position; -1 where the delay is unknown."""
     network: Network
     """Its `origins` are positions of the topology's links."""
     router: Router
@@ -65,7 +66,7 @@ def _prepare(topology: Topology) -> Prepared:
         heads,
         scale.to_integers(topology.costs),
         scaled_back,
-        delays,
+        None if delays is None else np.maximum(delays, 0),
         lambda: _tie_breaks(topology, tails > heads),
     )
     return Prepared(ids, positions, scale, delays, network, Router(network))
@@ -80,7 +81,7 @@ def _in_name_order(nodes: Sequence[Hashable]) -> NDArray[np.int32]:
         return np.arange(len(nodes), dtype=np.int32)
     if set(map(type, nodes)) == {int}:
         numbers = np.array(nodes)
-        if numbers.dtype.kind == "i" and numbers.min() >= 0:
+        if numbers.dtype.kind == "i" and smallest(numbers) >= 0:
             return numbers.argsort().astype(np.int32)
     texts = list(map(str, nodes))
     order = sorted(range(len(texts)), key=texts.__getitem__)
@@ -105,8 +106,9 @@ def _delays_ns(topology: Topology) -> NDArray[np.int64] | None:
     delays = topology.delays_ms
     if delays is None:
         return None
-    known = np.where(np.isnan(delays), 0, delays)
-    if len(known) and not 0 <= known.min() <= known.max() <= MAX_DELAY_MS:
+    known, unknown = delays.copy(), np.isnan(delays)
+    known[unknown] = 0
+    if smallest(known) < 0 or largest(known) > MAX_DELAY_MS:
         link = int(np.argmax((known < 0) | (known > MAX_DELAY_MS)))
         raise InvalidInputError(
             f"link {topology.describe_link(link)} has the delay {delays[link]:g} ms; "
@@ -114,4 +116,5 @@ def _delays_ns(topology: Topology) -> NDArray[np.int64] | None:
             "topology",
         )
     nanoseconds: NDArray[np.int64] = np.rint(known * NS_PER_MS).astype(np.int64)
+    nanoseconds[unknown] = -1
     return nanoseconds

@@ -1,6 +1,9 @@
 """A tree's links and figures, checked, and put back in the caller's names and numbers."""
 
-from typing import Any
+from collections import deque
+from collections.abc import Iterable
+from itertools import repeat
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +12,12 @@ from treecast.errors import VerificationError
 from treecast.planning.prepared import NS_PER_MS
 from treecast.planning.request import Request
 from treecast.planning.verification import verify
-from treecast.topology import NO_PORT
+from treecast.topology import NO_PORT, Topology
 from treecast.tree import Delivery, TreeLink
+from treecast_emulator.arrays import filled
+
+Row = TypeVar("Row")
+_UNKNOWN = repeat(None)
 
 
 class Candidate:
@@ -37,7 +44,7 @@ class Candidate:
         """Verify the tree, and list its links and each receiver's way."""
         request = self._request
         topology, prepared, nodes = request.topology, request.prepared, request.topology.nodes
-        by_position = np.full(len(nodes), -1)
+        by_position = filled(len(nodes), -1)
         by_position[self._children] = self._links
         source, receivers = (
             prepared.positions[request.source],
@@ -51,30 +58,47 @@ class Candidate:
         children, links, costs = self._children[order], self._links[order], self._costs[order]
         parents, indexes = checked.parents[children].tolist(), links.tolist()
         whole = prepared.scale.exact and prepared.scale.exponent == 0
-        unknown: list[Any] = [None] * len(indexes)
-        tail_ports, head_ports = (
-            np.full(len(links), NO_PORT) if ports is None else ports[links]
-            for ports in (topology.tail_ports, topology.head_ports)
-        )
-        forward = topology.heads[links] == children
-        tree_links = map(
+        tree_links = _build_all(
             TreeLink,
-            map(nodes.__getitem__, parents),
-            map(nodes.__getitem__, children.tolist()),
-            (costs.astype(np.int64) if whole else costs).tolist(),
-            indexes,
-            unknown if topology.keys is None else map(topology.key_from, indexes, parents),
-            _known(np.where(forward, tail_ports, head_ports)),
-            _known(np.where(forward, head_ports, tail_ports)),
-            unknown if topology.delays_ms is None else _known(topology.delays_ms[links]),
+            len(indexes),
+            parent=map(nodes.__getitem__, parents),
+            child=map(nodes.__getitem__, children.tolist()),
+            cost=(costs.astype(np.int64) if whole else costs).tolist(),
+            index=indexes,
+            key=_UNKNOWN if topology.keys is None else map(topology.key_from, indexes, parents),
+            delay_ms=_UNKNOWN if topology.delays_ms is None else _known(topology.delays_ms[links]),
+            **_ports(topology, links, children),
         )
-        deliveries = map(
+        deliveries = _build_all(
             Delivery,
-            map(nodes.__getitem__, receivers.tolist()),
-            checked.hops[receivers].tolist(),
-            _known(checked.delays_ns[receivers] / NS_PER_MS),
+            len(receivers),
+            receiver=map(nodes.__getitem__, receivers.tolist()),
+            hops=checked.hops[receivers].tolist(),
+            delay_ms=_known(checked.delays_ns[receivers] / NS_PER_MS),
         )
-        return tuple(tree_links), tuple(deliveries)
+        return tree_links, deliveries
+
+
+def _ports(topology: Topology, links: NDArray[Any], children: NDArray[Any]) -> dict[str, Any]:
+    if topology.tail_ports is None and topology.head_ports is None:
+        return {"parent_port": _UNKNOWN, "child_port": _UNKNOWN}
+    at_tails, at_heads = (
+        filled(len(links), NO_PORT) if ports is None else ports[links]
+        for ports in (topology.tail_ports, topology.head_ports)
+    )
+    forward = topology.heads[links] == children
+    return {
+        "parent_port": _known(np.where(forward, at_tails, at_heads)),
+        "child_port": _known(np.where(forward, at_heads, at_tails)),
+    }
+
+
+def _build_all(kind: type[Row], count: int, **columns: Iterable[Any]) -> tuple[Row, ...]:
+    """Frozen, slotted dataclasses from a column for each field; their `__init__` is far slower."""
+    rows = tuple(map(object.__new__, repeat(kind, count)))
+    for name in kind.__slots__:  # type: ignore[attr-defined]
+        deque(map(getattr(kind, name).__set__, rows, columns[name]), maxlen=0)
+    return rows
 
 
 def _known(values: NDArray[Any]) -> list[Any]:

@@ -69,9 +69,9 @@ def run_protocol(request: Request, control: Control) -> ProtocolRun:
     busiest, timing, overlay = None, None, None
     if len(outcome.link_messages):
         link = outcome.link_messages.argmax()
-        ends = (topology.nodes[positions[end[link]]] for end in (network.tails, network.heads))
-        if count := int(outcome.link_messages[link]):
-            busiest = LinkLoad(next(ends), next(ends), count)
+        tail, head = positions[network.tails[link]], positions[network.heads[link]]
+        if count := outcome.link_messages.item(link):
+            busiest = LinkLoad(topology.nodes[tail], topology.nodes[head], count)
     if outcome.timing:
         timing = Timing(outcome.timing[0] / NS_PER_MS, *outcome.timing[1:])
     links = outcome.parent_links
@@ -87,14 +87,14 @@ def run_protocol(request: Request, control: Control) -> ProtocolRun:
     return ProtocolRun(links, phases, busiest, timing, overlay, notes)
 
 
-def _monitor(control: Control) -> Callable[[str, int, int, bool], None] | None:
-    def monitor(phase: str, rounds: int, messages: int, compiling: bool) -> None:
+def _monitor(control: Control) -> Callable[[str, int, int], None] | None:
+    def monitor(phase: str, rounds: int, messages: int) -> None:
         if control.cancelled and control.cancelled():
             raise CancelledError(f"the run was cancelled in phase {phase}")
         if control.deadline is not None and time.monotonic() > control.deadline:
             raise CancelledError(f"the deadline passed in phase {phase}")
         if control.progress:
-            control.progress(Progress(phase, rounds, messages, compiling))
+            control.progress(Progress(phase, rounds, messages))
 
     watched = control.cancelled or control.progress or control.deadline is not None
     return monitor if watched else None

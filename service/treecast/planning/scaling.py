@@ -11,6 +11,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
+from treecast_emulator.arrays import largest
 from treecast_emulator.network import MAX_PATH_COST
 
 
@@ -21,16 +22,20 @@ class Scale:
 
     @classmethod
     def fitting(cls, costs: NDArray[np.float64], node_count: int) -> "Scale":
-        largest = float(costs.max(initial=0))
-        if largest == 0:
+        dearest = largest(costs)
+        if dearest == 0:
             return cls(0, exact=True)
         # A quarter of the word, which leaves room to add a link's two directions.
         room = min(2**53, MAX_PATH_COST // (4 * node_count))
-        most = math.floor(math.log10(room) - math.log10(largest))
-        for exponent in range(min(most, 22) + 1):  # Up to 1e22, powers of ten are exact floats.
-            costs = costs[np.rint(costs * 10.0**exponent) / 10.0**exponent != costs]
+        most = math.floor(math.log10(room) - math.log10(dearest))
+        last = min(most, 22)  # Up to 1e22, powers of ten are exact floats.
+        exponent = 0
+        while exponent <= last:
+            power = 10.0**exponent
+            costs = costs[np.rint(costs * power) / power != costs]
             if not len(costs):
                 return cls(exponent, exact=True)
+            exponent = max(exponent + 1, _decimal_places(costs.item(0)))
         return cls(most, exact=False)
 
     def to_integers(self, costs: NDArray[np.float64]) -> NDArray[np.int64]:
@@ -48,5 +53,9 @@ class Scale:
     def total(self, costs: NDArray[np.float64]) -> float:
         """The sum of the user's costs; as decimals where possible, so 0.1 and 0.2 make 0.3."""
         if self.exact:
-            return self.from_integer(int(self.to_integers(costs).sum()))
+            return self.from_integer(int(np.add.reduce(self.to_integers(costs))))
         return math.fsum(costs.tolist())
+
+
+def _decimal_places(value: float) -> int:
+    return -int(Decimal(repr(value)).as_tuple().exponent)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from treecast.errors import VerificationError
 from treecast.topology import Topology
+from treecast_emulator.arrays import filled
 from treecast_emulator.compiling import kernel
 
 _FAULTS = (
@@ -42,13 +43,11 @@ def verify(
     """A tree on real links, in usable directions, that reaches all members and has no other leaf.
 
     `parent_links` holds each node's link toward the source, or -1; all are topology positions.
+    A negative delay is unknown.
     """
     count = len(topology.nodes)
-    checked = Checked(np.full(count, -1), np.zeros(count, np.int64), np.zeros(count, np.int64))
-    if link_delays_ns is None or topology.delays_ms is None:
-        delays = np.empty(0, np.int64)
-    else:
-        delays = np.where(np.isnan(topology.delays_ms), -1, link_delays_ns)
+    checked = Checked(filled(count, -1), np.zeros(count, np.int64), np.zeros(count, np.int64))
+    delays = np.empty(0, np.int64) if link_delays_ns is None else link_delays_ns
     scratch = np.zeros((2, count), np.int64)
     fault, node = _walk(
         topology.tails, topology.heads, delays, parent_links, source, receivers, *checked, scratch

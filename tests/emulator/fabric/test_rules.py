@@ -153,7 +153,7 @@ def test_an_endless_program_stops_at_its_budget(on_a_path, unit):
 def test_the_monitor_sees_progress_and_can_stop_an_endless_program(on_a_path):
     seen = []
 
-    def monitor(phase, rounds, messages, compiling):
+    def monitor(phase, rounds, messages):
         if messages:
             seen.append(messages)
         if len(seen) == 3:
