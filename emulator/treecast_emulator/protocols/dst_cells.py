@@ -1,13 +1,15 @@
 """DST with its MST started from the cells, which are MST fragments already.
 
 It gives the same tree as `dst`. With t members there are t fragments, so the pipeline alone
-finishes in O(S + t) rounds. Where that would cost more than merging, the cells first go through
-controlled merging, for no more phases than `dst` runs.
+finishes in O(S + t) rounds, and joins from the chosen links replace pruning. Where the pipeline
+would cost more than merging, the cells first go through controlled merging, for no more phases than
+`dst` runs.
 """
 
 from math import ceil, sqrt
 
 from treecast_emulator.fabric import Fabric
+from treecast_emulator.primitives.grafting import graft
 from treecast_emulator.primitives.merging import merge_fragments, phases_for
 from treecast_emulator.primitives.pipeline.bridges import bridge_fragments
 from treecast_emulator.primitives.pruning import orient, prune
@@ -19,16 +21,18 @@ def run(fabric: Fabric) -> None:
     fabric.copy(fragment="origin", parent="toward_origin")
     fabric.copy_ports(neighbour_fragment="neighbour_origin", in_tree="in_forest")
 
-    diameter = 2 * cell_depth
     counts = (fabric.agreed(name) for name in ("node_count", "member_count", "height"))
     if phases := _merging_phases(*counts):
         fabric.phase("merge")
-        diameter = merge_fragments(fabric, phases, diameter)
-    fabric.phase("pipeline")
-    bridge_fragments(fabric)
-
-    prune(fabric, cell_depth)
-    orient(fabric, diameter)
+        diameter = merge_fragments(fabric, phases, 2 * cell_depth)
+        fabric.phase("pipeline")
+        bridge_fragments(fabric)
+        prune(fabric, cell_depth)
+        orient(fabric, diameter)
+    else:
+        fabric.phase("pipeline")
+        bridge_fragments(fabric)
+        graft(fabric, cell_depth)
 
 
 def _merging_phases(nodes: int, members: int, height: int) -> int:

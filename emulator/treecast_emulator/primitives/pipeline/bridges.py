@@ -2,8 +2,8 @@
 
 Links between fragments are upcast with cycles filtered out, so the root receives exactly the MST's.
 It roots the tree of fragments at its own, which is the source's. Each link then goes back down the
-way that it came, saying which side is the child, and crosses to its other end. For F fragments it
-takes 3h + 2F + O(1) rounds in all.
+way that it came, right behind the go-ahead, saying which side is the child, and crosses to its
+other end. For F fragments it takes 2h + 2F + O(1) rounds in all.
 """
 
 from treecast_emulator.fabric import (
@@ -16,23 +16,27 @@ from treecast_emulator.fabric import (
     Rows,
     Small,
     Word,
+    finish_at,
     inline,
     send,
     wake_at,
 )
-from treecast_emulator.primitives.pipeline import items
+from treecast_emulator.primitives.pipeline import items, upcast
 from treecast_emulator.primitives.pipeline.items import NIL, Cell
-from treecast_emulator.primitives.pipeline.upcast import upcast
 
-MESSAGES = Messages(chosen="low high low_is_child", bridge_to_parent="", bridge_to_child="")
-CHOSEN, BRIDGE_TO_PARENT, BRIDGE_TO_CHILD = MESSAGES.kinds
+MESSAGES = Messages(
+    **upcast.KINDS, chosen="low_is_child low high", bridge_to_parent="", bridge_to_child=""
+)
+_, _, GO, CHOSEN, BRIDGE_TO_PARENT, BRIDGE_TO_CHILD = MESSAGES.kinds
 
 
 class Node(items.Node):
     fragment: Small
     entry: Small
     """The bridge by which the stream enters the fragment, at the one node that has it."""
+    offered: bool
     crossing_round: Small
+    """0 until the go-ahead has come."""
 
 
 class Port(items.Port):
@@ -46,23 +50,38 @@ class Port(items.Port):
 
 def bridge_fragments(fabric: Fabric) -> None:
     """Add the MST's open links between fragments to `in_tree`, as each port's `bridge`."""
-    fabric.run(OFFER_LINKS)
-    count = upcast(fabric, acyclic=True)
-    if count:
-        fabric.assign(crossing_round=count + fabric.agreed("height") - 1)
-        fabric.run(RETURN_LINKS, rounds=count + fabric.agreed("height"))
+    fabric.assign(acyclic=True, offered=False, entry=NO_PORT, crossing_round=0)
+    fabric.run(BRIDGE)
 
 
-def offer_links(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
+def start(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
     items.clear(me)
-    me.entry = NO_PORT
+    me.offered = True
     for port in ports:
         if _is_offered(me, port):
             words = (port.weight, me.id, port.neighbour, me.fragment, port.neighbour_fragment)
             items.push(me, cells, words, NO_PORT)
+    if upcast.begin(me, ports, out, cells):
+        finish_at(out, 0)  # The root is the only node.
 
 
-def cells_to_offer(me: Node, ports: Rows[Port], inbox: Inbox) -> int:
+def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Rows[Cell]) -> None:
+    if me.crossing_round:
+        _return_links(me, ports, inbox, out, cells)
+    elif upcast.collect(me, ports, inbox, out, cells):
+        me.crossing_round = out.round - me.depth + me.height + me.item_count
+        finish_at(out, me.crossing_round + (me.item_count > 0))
+        for port in range(len(ports)):
+            if ports[port].bfs_child:
+                send(out, port, GO, me.item_count)
+        if me.depth == 0 and me.item_count:
+            _orient(me, cells)
+            wake_at(out, out.round + 1)
+
+
+def cells_needed(me: Node, ports: Rows[Port], inbox: Inbox) -> int:
+    if me.offered:
+        return upcast.cells_for_step(me, ports, inbox)
     count = 0
     for port in ports:
         count += _is_offered(me, port)
@@ -76,18 +95,13 @@ def _is_offered(me: Node, port: Port) -> bool:
     return outgoing and me.id < port.neighbour
 
 
-def start(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
-    if me.depth == 0:
-        _orient(me, cells)
-        _send_next(me, ports, out, cells)
-
-
-def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Rows[Cell]) -> None:
+@inline
+def _return_links(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Rows[Cell]) -> None:
     for message in inbox:
         if message.kind != CHOSEN:
             _take(me, ports, message.port, message.kind == BRIDGE_TO_CHILD)
         elif me.relays:
-            send(out, me.only_child, CHOSEN, message.low, message.high, message.low_is_child)
+            send(out, me.only_child, CHOSEN, message.low_is_child, message.low, message.high)
         else:
             # Links come back in the order that they went up.
             item = cells[me.first_item]
@@ -96,23 +110,17 @@ def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Rows[Cell])
             item.mark = message.low_is_child
             _hand_down(me, ports, out, item)
     if me.depth == 0 and me.first_item != NIL:
-        _send_next(me, ports, out, cells)
+        _hand_down(me, ports, out, cells[me.first_item])
+        wake_at(out, me.crossing_round if me.first_item == NIL else out.round + 1)
     if out.round == me.crossing_round:
         _cross(me, ports, out)
-
-
-@inline
-def _send_next(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
-    _hand_down(me, ports, out, cells[me.first_item])
-    if out.round < me.crossing_round:
-        wake_at(out, me.crossing_round if me.first_item == NIL else out.round + 1)
 
 
 @inline
 def _hand_down(me: Node, ports: Rows[Port], out: Out, item: Cell) -> None:
     me.first_item = item.right
     if item.port != NO_PORT:
-        send(out, item.port, CHOSEN, item.low, item.high, item.mark)
+        send(out, item.port, CHOSEN, item.mark, item.low, item.high)
         return
     for port in range(len(ports)):
         if ports[port].open and ports[port].neighbour == item.high:
@@ -165,5 +173,4 @@ def _orient(me: Node, cells: Rows[Cell]) -> None:
         index = cells[index].right
 
 
-OFFER_LINKS = Program(offer_links, cells=cells_to_offer)
-RETURN_LINKS = Program(start, step, MESSAGES, cells=items.no_more_cells)
+BRIDGE = Program(start, step, MESSAGES, cells=cells_needed)

@@ -26,7 +26,8 @@ from treecast_emulator.primitives.pipeline import items
 from treecast_emulator.primitives.pipeline.items import NIL, Cell, Node, Port
 
 WORDS = "weight low high group other"
-MESSAGES = Messages(item=WORDS, done="", go="count")
+KINDS = {"item": WORDS, "done": "", "go": "count"}
+MESSAGES = Messages(**KINDS)
 ITEM, DONE, GO = MESSAGES.kinds
 
 
@@ -39,19 +40,16 @@ class Offerer(Node):
     item_other: Small
 
 
-def upcast(fabric: Fabric, *, acyclic: bool) -> int:
-    """Bring the offered items to the root's list, and return how many got there."""
-    fabric.assign(acyclic=acyclic)
-    fabric.run(UPCAST)
-    return fabric.agreed("item_count")
-
-
 def upcast_best_of_groups(fabric: Fabric, offers: str, **words: str) -> int:
-    """Each node whose flag is set offers one item, whose words are the named variables, or 0."""
-    fabric.assign(**{f"item_{word}": 0 for word in WORDS.split()})
+    """Bring each group's lightest item to the root's list, and return how many got there.
+
+    Each node whose flag is set offers one item, whose words are the named variables, or 0.
+    """
+    fabric.assign(acyclic=False, **{f"item_{word}": 0 for word in WORDS.split()})
     fabric.copy(offers=offers, **{f"item_{word}": name for word, name in words.items()})
     fabric.run(OFFER)
-    return upcast(fabric, acyclic=False)
+    fabric.run(UPCAST)
+    return fabric.agreed("item_count")
 
 
 def offer(me: Offerer, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
@@ -66,6 +64,18 @@ def cells_to_offer(me: Offerer, ports: Rows[Port], inbox: Inbox) -> int:
 
 
 def start(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
+    if begin(me, ports, out, cells):
+        go_ahead(me, ports, out, GO, me.item_count)
+
+
+def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Rows[Cell]) -> None:
+    if collect(me, ports, inbox, out, cells):
+        go_ahead(me, ports, out, GO, me.item_count)
+
+
+@inline
+def begin(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> bool:
+    """The first step, once the node's own items are in its heap. Returns as `collect` does."""
     me.starved = me.item_count = 0
     me.finished = False
     for index in range(len(ports)):
@@ -74,19 +84,20 @@ def start(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
             me.starved += 1
             me.only_child = index
     me.relays = me.starved == 1 and me.heap == NIL and me.depth > 0
-    _advance(me, ports, out, cells)
+    return _advance(me, ports, out, cells)
 
 
-def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Rows[Cell]) -> None:
+@inline
+def collect(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Rows[Cell]) -> bool:
+    """A later step. True once the node knows that the root has all `item_count` items."""
     for message in inbox:
         if message.kind == GO:
             me.item_count = message.count
-            go_ahead(me, ports, out, GO, me.item_count)
-            return
+            return True
         weight, low, high = message.weight, message.low, message.high
         if me.relays:
             send(out, me.bfs_parent, message.kind, weight, low, high, message.group, message.other)
-            return
+            return False
         child = ports[message.port]
         me.starved -= child.pending == 0
         if message.kind == DONE:
@@ -94,9 +105,10 @@ def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Rows[Cell])
         else:
             child.pending += 1
             items.push(me, cells, (weight, low, high, message.group, message.other), message.port)
-    _advance(me, ports, out, cells)
+    return _advance(me, ports, out, cells)
 
 
+@inline
 def cells_for_step(me: Node, ports: Rows[Port], inbox: Inbox) -> int:
     """One for each new item, and two for the groups of the one that is passed on."""
     arriving = 0
@@ -106,7 +118,7 @@ def cells_for_step(me: Node, ports: Rows[Port], inbox: Inbox) -> int:
 
 
 @inline
-def _advance(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
+def _advance(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> bool:
     """Pass on the lightest item, which is known once every child has shown its next."""
     while me.starved == 0 and me.heap != NIL:
         index, me.heap = me.heap, items.without_top(cells, me.heap)
@@ -123,13 +135,13 @@ def _advance(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> None:
                 send(out, me.bfs_parent, ITEM, weight, low, high, item.group, item.other)
             if me.starved == 0:
                 wake_at(out, out.round + 1)
-            return
+            return False
     if me.starved == 0 and not me.finished:
         me.finished = True
-        if me.depth > 0:
-            send(out, me.bfs_parent, DONE)
-        else:
-            go_ahead(me, ports, out, GO, me.item_count)
+        if me.depth == 0:
+            return True
+        send(out, me.bfs_parent, DONE)
+    return False
 
 
 @inline
