@@ -14,6 +14,7 @@ from treecast_emulator.fabric import (
     Fabric,
     Inbox,
     Messages,
+    Network,
     Out,
     Program,
     Record,
@@ -21,7 +22,6 @@ from treecast_emulator.fabric import (
     inline,
     send,
 )
-from treecast_emulator.network import Network
 
 SIDES = (28, 50)
 MESSAGES = Messages(news="content")

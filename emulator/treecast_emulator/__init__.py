@@ -1,1 +1,4 @@
-"""A CONGEST network emulator and the protocols that run on it."""
+"""An emulated CONGEST network, and the protocols that run on it.
+
+Public: the names in `fabric.__all__`, and `errors`. Every other module is internal.
+"""

@@ -49,11 +49,9 @@ class Network:
         Parallel links of equal cost and delay are ordered by the columns that `tie_breaks` gives.
         """
         tail, head = np.asarray(tails, np.int32), np.asarray(heads, np.int32)
-        given = np.asarray(costs, np.int64)
-        given_back = given if reverse_costs is None else np.asarray(reverse_costs, np.int64)
-        delay = np.asarray(
-            np.zeros(len(given), np.int64) if delays_ns is None else delays_ns, np.int64
-        )
+        given = _whole(costs)
+        given_back = given if reverse_costs is None else _whole(reverse_costs)
+        delay = np.zeros(len(given), np.int64) if delays_ns is None else _whole(delays_ns)
         if not len(tail) == len(head) == len(given) == len(given_back) == len(delay):
             raise ValueError("the columns of the links differ in length")
         low, high = np.minimum(tail, head), np.maximum(tail, head)
@@ -87,3 +85,10 @@ class Network:
     @property
     def link_count(self) -> int:
         return len(self.tails)
+
+
+def _whole(column: ArrayLike) -> NDArray[np.int64]:
+    values = np.asarray(column)
+    if values.dtype.kind == "f" and not (np.isfinite(values) & (values == values.round())).all():
+        raise ValueError("costs and delays must be whole numbers; scale them first")
+    return values.astype(np.int64, copy=False)

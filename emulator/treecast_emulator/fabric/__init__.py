@@ -7,6 +7,7 @@ from treecast_emulator.fabric.program import Program
 from treecast_emulator.fabric.records import Record, Rows, Small, Word
 from treecast_emulator.fabric.settings import PhaseCount, Settings, TraceRow
 from treecast_emulator.fabric.stages import Fabric
+from treecast_emulator.network import Network
 
 __all__ = [
     "NO_PORT",
@@ -14,6 +15,7 @@ __all__ = [
     "Inbox",
     "Message",
     "Messages",
+    "Network",
     "Out",
     "PhaseCount",
     "Program",

@@ -34,7 +34,7 @@ class Settings:
     """Run asynchronously: each message takes its link's delay, or a random one of up to 1 ms."""
     seed: int = 0
     parts_per_message: int = 1
-    """Widens a message to this many parts of five words. Above 1 the model is not CONGEST."""
+    """Internal, for the clique: widens a message to this many parts of five words."""
     max_rounds: int | None = None
     max_messages: int | None = None
     """The synchronizer's messages count toward this too."""

@@ -1,0 +1,66 @@
+"""The manual's Python sessions run as shown, and its links lead somewhere."""
+
+import doctest
+import inspect
+import re
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import treecast
+from treecast_emulator.registry import PROTOCOLS
+
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```pycon" in page.read_text()], ids=lambda page: page.name
+)
+def test_sessions_give_what_is_shown(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = "\n".join(re.findall(r"```pycon\n(.*?)```", page.read_text(), re.DOTALL))
+    session = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
+    outcome = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(session)
+    assert (outcome.failed, outcome.attempted > 0) == (0, True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), anchor
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\(docs/([\w-]+\.md)", (ROOT / "README.md").read_text()))
+    assert listed == {page.name for page in DOCS.glob("*.md")}
+
+
+def test_the_library_page_names_every_argument_attribute_and_error():
+    named = set(re.findall(r"`(\w+)", (DOCS / "library.md").read_text()))
+    assert set(inspect.signature(treecast.solve).parameters) <= named
+    assert {field.name for field in fields(treecast.Tree)} <= named
+    assert {name for name in treecast.__all__ if name.endswith("Error")} <= named
+
+
+def test_the_protocols_page_states_the_registrys_bounds():
+    text = (DOCS / "protocols.md").read_text()
+    for name, protocol in PROTOCOLS.items():
+        bounds = re.escape(f"| {protocol.rounds} | {protocol.messages} |")
+        assert re.search(rf"\| `{name}` \|[^|]*{bounds}", text), name
+
+
+def test_the_quoted_node_program_is_the_examples():
+    (quoted,) = re.findall(
+        r"```python\n(.*?)```", (DOCS / "node-programs.md").read_text(), re.DOTALL
+    )
+    assert quoted in (ROOT / "examples/node_program.py").read_text()
