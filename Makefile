@@ -5,7 +5,7 @@ GENERATE := PATH="$(abspath $(BIN)):$$PATH" proto/generate.sh
 # The PACE 2018 and Topology Zoo data sets, for `test-data` and `bench` only.
 export TREECAST_DATA ?= ../shared/data
 
-.PHONY: setup demo test test-data test-install test-ovs bench lint format proto
+.PHONY: setup demo test test-browser test-data test-install test-ovs bench lint format proto
 
 setup: $(VENV)/installed
 
@@ -19,6 +19,9 @@ demo: setup
 
 test: setup
 	$(BIN)/pytest --numprocesses 2
+
+test-browser: setup
+	$(BIN)/pytest -m browser
 
 test-data: setup
 	$(BIN)/pytest --numprocesses 2 -m datasets

@@ -18,6 +18,7 @@ from treecast.topology import Topology
 MAX_WAXMAN_NODES = 20_000
 """Every pair of nodes is tried, so the work is quadratic."""
 WAXMAN_SIDE = 1000
+_RING_RADIUS = 1000
 
 Point = tuple[float, float]
 
@@ -63,6 +64,45 @@ def grid(rows: int, columns: int, *, max_cost: int = 1, seed: int = 0) -> Topolo
         latitudes=(at // columns).ravel().astype(np.float64),
         name=f"grid-{rows}x{columns}",
         cost_attribute="weight",
+    )
+
+
+def ring(nodes: int, *, max_cost: int = 1, seed: int = 0) -> Topology:
+    """A cycle, in which both the hop diameter and the shortest-path diameter are linear."""
+    _require(nodes >= 3, "nodes", "at least 3")
+    _require_size(nodes, nodes)
+    at = np.arange(nodes, dtype=np.int32)
+    return Topology(
+        nodes=range(nodes),
+        tails=at,
+        heads=np.roll(at, -1),
+        costs=_draw_costs(nodes, max_cost, seed),
+        longitudes=(_RING_RADIUS * np.cos(2 * np.pi * at / nodes)).round(3),
+        latitudes=(_RING_RADIUS * np.sin(2 * np.pi * at / nodes)).round(3),
+        name=f"ring-{nodes}",
+        cost_attribute="weight",
+    )
+
+
+def wheel(nodes: int, *, max_cost: int = 1, seed: int = 0) -> Topology:
+    """A ring and a hub, the last node, whose spokes each cost as much as the whole ring.
+
+    So the hop diameter is 2, while the shortest-path diameter is still linear.
+    """
+    _require(nodes >= 4, "nodes", "at least 4")
+    _require_size(nodes, 2 * (nodes - 1))
+    rim = ring(nodes - 1, max_cost=max_cost, seed=seed)
+    assert rim.longitudes is not None
+    assert rim.latitudes is not None
+    return replace(
+        rim,
+        nodes=range(nodes),
+        tails=np.tile(rim.tails, 2),
+        heads=np.concatenate([rim.heads, np.full_like(rim.heads, nodes - 1)]),
+        costs=np.concatenate([rim.costs, np.full_like(rim.costs, rim.costs.sum())]),
+        longitudes=np.append(rim.longitudes, 0),
+        latitudes=np.append(rim.latitudes, 0),
+        name=f"wheel-{nodes}",
     )
 
 

@@ -12,6 +12,8 @@ FAMILIES = [
     partial(generators.fat_tree, 4, max_cost=9),
     partial(generators.leaf_spine, 5, 2, max_cost=9),
     partial(generators.grid, 3, 4, max_cost=9),
+    partial(generators.ring, 7, max_cost=9),
+    partial(generators.wheel, 7, max_cost=9),
     partial(generators.waxman, 40, degree=1.5),
     partial(generators.scale_free, 30, max_cost=9),
 ]
@@ -53,6 +55,14 @@ def test_waxman_has_the_degree_asked_for_and_favours_short_links():
     near, far = (generators.waxman(400, degree=6, alpha=alpha) for alpha in (0.05, 5))
     assert 2 * len(near.tails) / 400 == pytest.approx(6, rel=0.1)
     assert 2 * near.costs.mean() < far.costs.mean()
+
+
+def test_ring_and_wheel():
+    assert nx.is_isomorphic(graph_of(generators.ring(9)), nx.cycle_graph(9, nx.MultiGraph))
+    wheel = nx.Graph()
+    wheel.add_weighted_edges_from(links(generators.wheel(21, max_cost=9)))
+    assert nx.is_isomorphic(wheel, nx.wheel_graph(21))
+    assert all("20" not in nx.shortest_path(wheel, "0", str(node), "weight") for node in range(20))
 
 
 def test_scale_free_has_hubs():

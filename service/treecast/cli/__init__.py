@@ -9,7 +9,18 @@ import click
 
 from treecast.errors import TreecastError
 
-_COMMANDS = ("solve", "inspect", "generate", "algorithms", "serve", "topologies", "runs", "groups")
+_COMMANDS = (
+    "solve",
+    "compare",
+    "sweep",
+    "inspect",
+    "generate",
+    "algorithms",
+    "serve",
+    "topologies",
+    "runs",
+    "groups",
+)
 """Each is the click command of that name in the module of that name."""
 
 

@@ -71,6 +71,8 @@ _family(
     "leaf-spine", "Every leaf joined to every spine.", _size("leaves"), _size("spines"), _MAX_COST
 )
 _family("grid", "A rectangular mesh.", _size("rows"), _size("columns"), _MAX_COST)
+_family("ring", "A cycle.", _size("nodes"), _MAX_COST)
+_family("wheel", "A ring around a hub whose spokes are dear.", _size("nodes"), _MAX_COST)
 _family(
     "waxman",
     "Random points, near ones likelier to be linked. Links cost their length.",

@@ -1,11 +1,13 @@
 """`treecast runs`: the runs that a server has stored."""
 
 from itertools import islice
+from pathlib import Path
 
 import click
 
 from treecast.cli import remote, tree_view
 from treecast.cli.output import json_option, moment, print_facts, print_json, print_table
+from treecast.cli.report import report_option, write_stored_report
 
 
 @click.group()
@@ -40,14 +42,17 @@ def list_runs(topology: str, algorithm: str, limit: int, as_json: bool) -> None:
 @click.argument("run_name", metavar="RUN")
 @json_option
 @tree_view.export_option
+@report_option
 @remote.server_options
-def show(run_name: str, as_json: bool, export: str | None) -> None:
+def show(run_name: str, as_json: bool, export: str | None, report: Path | None) -> None:
     """Show a run's tree and figures."""
     from treecast.wire.trees import decode_tree
 
     tree_view.require_one_output(as_json, export)
     client = remote.connect()
     run = client.get_run(run_name)
+    if report:
+        write_stored_report(report, client, run)
     if as_json:
         print_json(run)
         return

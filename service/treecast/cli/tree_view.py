@@ -9,6 +9,7 @@ import click
 
 from treecast import formats
 from treecast.cli.output import print_facts, print_notes, print_table, text
+from treecast.report.facts import tree_facts
 
 if TYPE_CHECKING:
     from treecast.topology import Topology
@@ -18,8 +19,8 @@ _MOST_LINES = 60
 
 export_option = click.option(
     "--export",
-    type=click.Choice(formats.EXPORT_FORMATS, case_sensitive=False),
-    help="Print the tree alone, in this format.",
+    type=click.Choice([*formats.EXPORT_FORMATS, "svg"], case_sensitive=False),
+    help="Print the tree alone in this format, or as an SVG picture on its topology.",
 )
 
 
@@ -41,6 +42,11 @@ def namer(topology: "Topology") -> Callable[[Hashable], str]:
 
 def print_tree(tree: "Tree", topology: "Topology", export: str | None = None) -> None:
     print_notes(note for note in tree.notes if note not in topology.notes)
+    if export == "svg":
+        from treecast.report.svg import export_svg
+
+        click.echo(export_svg(tree, topology).encode(), nl=False)
+        return
     if export:
         from treecast.formats.export import export_tree
 
@@ -49,7 +55,7 @@ def print_tree(tree: "Tree", topology: "Topology", export: str | None = None) ->
     name = namer(topology)
     print_drawing(tree.source, tree.links, set(tree.receivers), name)
     click.echo()
-    print_facts(_facts(tree, name))
+    print_facts(tree_facts(tree, name))
     click.echo()
     rows = [(phase.name, phase.rounds, phase.messages, phase.bits) for phase in tree.phases]
     total = ("total", tree.rounds, tree.messages, tree.bits)
@@ -76,30 +82,3 @@ def print_drawing(
         click.echo(line)
     if len(links) > _MOST_LINES:
         click.echo(f"... and {len(links) - _MOST_LINES:,} more links; --json lists them all")
-
-
-def _facts(tree: "Tree", name: Callable[[Hashable], str]) -> Iterator[tuple[str, object]]:
-    yield "algorithm", tree.algorithm
-    yield "receivers", len(tree.receivers)
-    yield "links", len(tree.links)
-    yield "cost", tree.cost
-    if tree.lower_bound is not None or tree.protocol_cost != tree.cost:
-        yield "protocol's own cost", tree.protocol_cost
-    if tree.lower_bound is not None:
-        verdict = "proven optimal" if tree.proven_optimal else f"gap {tree.gap:.2%}"
-        yield "lower bound", f"{text(tree.lower_bound)} ({verdict})"
-    if tree.saving is not None:
-        baseline = text(tree.shortest_path_tree_cost)
-        yield "shortest-path tree", f"{baseline} (this tree saves {tree.saving:.1%})"
-    if tree.overlay:
-        yield "overlay", f"{text(tree.overlay.cost)} in {len(tree.overlay.links):,} tunnels"
-    if tree.deliveries:
-        yield "most hops", max(way.hops for way in tree.deliveries)
-        delays = [way.delay_ms for way in tree.deliveries if way.delay_ms is not None]
-        if len(delays) == len(tree.deliveries):
-            yield "longest delay", f"{max(delays):,.3f} ms"
-    if timing := tree.timing:
-        yield "emulated time", f"{timing.completion_ms:,.3f} ms"
-        yield "synchronizer", f"{timing.synchronizer_messages:,} more messages"
-    if load := tree.busiest_link:
-        yield "busiest link", f"{name(load.tail)} - {name(load.head)}, {load.messages:,} messages"

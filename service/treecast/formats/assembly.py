@@ -115,7 +115,7 @@ class _Links:
 
     def measure(self, name: str) -> Measure:
         values, fault = self._numbers(name)
-        reverse = self.names.find(["reverse" + plain(name), plain(name) + "reverse"])
+        reverse = self.names.find(vocabulary.reverse_names(name))
         if reverse is None or not self._draft.ends_are_ordered:
             return Measure(values, None, fault)
         reverse_values, reverse_fault = self._numbers(reverse)

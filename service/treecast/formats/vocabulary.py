@@ -65,3 +65,8 @@ class Names:
     def find(self, synonyms: Iterable[str]) -> str | None:
         """The file's name for the first of the synonyms that it uses."""
         return next(map(self._by_plain.get, filter(self._by_plain.__contains__, synonyms)), None)
+
+
+def reverse_names(name: str) -> list[str]:
+    """The names of the column that gives an attribute from target to source."""
+    return ["reverse" + plain(name), plain(name) + "reverse"]

@@ -143,3 +143,8 @@ def test_rows_that_all_have_an_opposite_are_directions():
     assert (len(partly.tails), partly.reverse_costs) == (3, None)
     assert noted(partly, "--format arcs")
     assert len(read("from,to,directed\na,b,false\nb,a,false\n").tails) == 2
+
+
+def test_a_reverse_column_holds_even_if_every_row_has_an_opposite():
+    topology = read("source,target,cost,reverse_cost\na,b,2,7\nb,a,4,\n")
+    assert arcs(topology) == [("a", "b", 2), ("b", "a", 4), ("b", "a", 7)]

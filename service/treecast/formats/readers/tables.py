@@ -166,6 +166,8 @@ def _settle_directions(draft: Draft) -> None:
             if {str(cell).casefold() for cell in column if cell is not None} <= words:
                 draft.directed = np.array([is_true(cell) for cell in column], np.bool_)
                 return
+    if any(names.find(vocabulary.reverse_names(name)) for name in draft.link_columns):
+        return  # Each row gives both directions already.
     tails, heads = draft.tails.astype(np.int64), draft.heads.astype(np.int64)
     ahead, back = np.sort(tails << 32 | heads), np.sort(heads << 32 | tails)
     opposed = np.isin(tails << 32 | heads, back) & (tails != heads)

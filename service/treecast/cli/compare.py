@@ -1,0 +1,143 @@
+"""`treecast compare`: every protocol that applies, on one group."""
+
+import csv
+import io
+import json
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from treecast.cli import remote, topology_input, tree_view
+from treecast.cli.lists import ListOf
+from treecast.cli.output import print_notes, print_table
+from treecast.cli.run_options import run_options
+from treecast.cli.solving import Task
+from treecast.errors import InvalidInputError, LimitError, TreecastError
+from treecast.formats.cells import guard
+from treecast_emulator.registry import PROTOCOLS
+
+if TYPE_CHECKING:
+    from treecast.tree import Tree
+
+_COLUMNS = (
+    *("algorithm", "cost", "protocol_cost", "lower_bound", "saving"),
+    *("rounds", "messages", "bits", "synchronizer_messages"),
+    *("busiest_link_tail", "busiest_link_head", "busiest_link_messages", "run", "skipped"),
+)
+
+
+@click.command()
+@click.argument("file")
+@topology_input.group_options
+@topology_input.file_options
+@click.option(
+    "--algorithms",
+    type=ListOf(click.Choice(list(PROTOCOLS))),
+    default=tuple(PROTOCOLS),
+    metavar="A,B,...",
+    help="The protocols to run. By default all.",
+)
+@run_options
+@click.option("--json", "as_json", is_flag=True, help="Print a JSON array, an object a protocol.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV, a row a protocol.")
+@remote.server_options
+def compare(
+    file: str, algorithms: tuple[str, ...], as_json: bool, as_csv: bool, **flags: Any
+) -> None:
+    """Run all protocols that apply on one group.
+
+    FILE is as for solve. With --server each run is computed and stored there. A protocol that does
+    not apply, or goes past a budget, is skipped with its reason.
+    """
+    if as_json and as_csv:
+        raise click.UsageError("Give either --json or --csv, not both.")
+    task = Task.from_flags(file, flags)
+    rows: list[dict[str, Any]] = []
+    trees: list[Tree] = []
+    refusals: list[TreecastError] = []
+    row: dict[str, Any]
+    for algorithm in algorithms:
+        options = task.options | {"algorithm": algorithm}
+        if not PROTOCOLS[algorithm].clique:
+            options.pop("links_per_message", None)
+        try:
+            tree, run = replace(task, options=options).solve()
+        except (InvalidInputError, LimitError) as error:
+            refusals.append(error)
+            row = {"algorithm": algorithm, "skipped": str(error)}
+        else:
+            trees.append(tree)
+            row = _figures(tree) | {"run": run.name if run else None}
+        rows.append(dict.fromkeys(_COLUMNS) | row)
+    if not trees:
+        raise refusals[-1]
+
+    if as_json:
+        click.echo(json.dumps(rows, indent=2))
+    elif as_csv:
+        _print_csv(rows)
+    else:
+        _print_table(trees, task)
+    _print_notes(rows, trees, task)
+
+
+compare.params = [flag for flag in compare.params if flag.name != "algorithm"]
+
+
+def _figures(tree: "Tree") -> dict[str, Any]:
+    row = {name: getattr(tree, name) for name in _COLUMNS if hasattr(tree, name)}
+    if tree.timing:
+        row["synchronizer_messages"] = tree.timing.synchronizer_messages
+    if load := tree.busiest_link:
+        row["busiest_link_tail"], row["busiest_link_head"] = str(load.tail), str(load.head)
+        row["busiest_link_messages"] = load.messages
+    return row
+
+
+def _print_csv(rows: list[dict[str, Any]]) -> None:
+    writer = csv.writer(text := io.StringIO())
+    writer.writerow(_COLUMNS)
+    for row in rows:
+        writer.writerow(guard(cell) if isinstance(cell, str) else cell for cell in row.values())
+    click.echo(text.getvalue().encode(), nl=False)
+
+
+def _print_table(trees: list["Tree"], task: Task) -> None:
+    name = tree_view.namer(task.topology)
+    improved = any(
+        tree.lower_bound is not None or tree.cost != tree.protocol_cost for tree in trees
+    )
+    rows = []
+    for tree in trees:
+        load = tree.busiest_link
+        costs = [tree.cost, tree.protocol_cost][: 1 + improved]
+        saving = f"{tree.saving or 0:>6.1%}"
+        busiest = (load.messages, f"{name(load.tail)} - {name(load.head)}") if load else (0, "")
+        rows.append(
+            (tree.algorithm, *costs, saving, tree.rounds, tree.messages, tree.bits, *busiest)
+        )
+    names = ["cost", "own cost"][: 1 + improved]
+    header = ("algorithm", *names, "saving", "rounds", "messages", "bits", "load", "busiest link")
+    print_table(header, rows)
+
+
+def _print_notes(rows: list[dict[str, Any]], trees: list["Tree"], task: Task) -> None:
+    notes: dict[str, list[str]] = {}
+    for tree in trees:
+        own = [note for note in tree.notes if note not in task.topology.notes]
+        if tree.overlay:
+            own.append("its counts are of the members' overlay, and not of physical links")
+        if tree.timing and tree.timing.synchronizer_messages:
+            own.append(f"a synchronizer sent {tree.timing.synchronizer_messages:,} more messages")
+        for note in own:
+            notes.setdefault(note.replace(f"{tree.algorithm} is ", "it is "), []).append(
+                tree.algorithm
+            )
+    for row in rows:
+        if row["skipped"]:
+            reason = row["skipped"].removeprefix(f"{row['algorithm']} ")
+            notes.setdefault(f"skipped: {reason}", []).append(row["algorithm"])
+    print_notes(f"{', '.join(algorithms)}: {note}" for note, algorithms in notes.items())
+    if bounds := [tree.lower_bound for tree in trees if tree.lower_bound is not None]:
+        print_notes([f"no tree is cheaper than {max(bounds):,.15g}"])

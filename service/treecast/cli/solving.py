@@ -1,0 +1,71 @@
+"""What `solve` and `compare` share: a request read from the flags, run here or on a server."""
+
+import time
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import click
+
+from treecast.cli import remote, topology_input
+from treecast.cli.output import print_notes
+from treecast.cli.progress import ProgressLine
+from treecast.cli.run_options import chosen_options
+from treecast.options import Control, Options
+
+if TYPE_CHECKING:
+    from treecast.client import Client
+    from treecast.topology import Topology
+    from treecast.tree import Tree
+    from treecast.v1.tree_service_pb2 import Run
+
+_FILE_FLAGS = ("format", "weight", "default_cost", "encoding")
+_GROUP_FLAGS = ("source", "receivers", "receivers_file", "broadcast")
+
+
+@dataclass(frozen=True)
+class Task:
+    topology: "Topology"
+    source: Hashable
+    receivers: list[Hashable] | None
+    options: dict[str, Any]
+    """The arguments of `Options` that were given."""
+    client: "Client | None"
+    stored_name: str | None
+
+    @classmethod
+    def from_flags(cls, file: str, flags: dict[str, Any]) -> Self:
+        """`flags` are those of `file_options`, `group_options` and `run_options`."""
+        reading = {name: flags.pop(name) for name in _FILE_FLAGS}
+        naming = {name: flags.pop(name) for name in _GROUP_FLAGS}
+        client = remote.connect() if remote.chosen_server() else None
+        stored_name = None
+        if client and file.startswith("topologies/") and not Path(file).exists():
+            if any(value is not None for value in reading.values()):
+                raise click.UsageError("A stored topology's costs were chosen when it was created.")
+            topology, stored_name = remote.stored_topology(client, file), file
+        else:
+            topology = topology_input.read_topology(file, **reading)
+        print_notes(topology.notes)
+        group = topology_input.choose_group(topology, **naming)
+        return cls(topology, *group, chosen_options(flags, topology), client, stored_name)
+
+    def solve(self, control: Control | None = None) -> tuple["Tree", "Run | None"]:
+        """The tree, and the stored run if a server computed it."""
+        if self.client:
+            from treecast.wire.trees import decode_tree
+
+            graph = self.stored_name or self.topology
+            with ProgressLine("waiting for the server"):
+                run = self.client.compute_tree(graph, self.source, self.receivers, **self.options)
+            return decode_tree(run.tree), run
+
+        from treecast.planning.compute import compute_tree
+
+        timeout = remote.chosen_timeout()
+        with ProgressLine("starting") as line:
+            deadline = None if timeout is None else time.monotonic() + timeout
+            control = replace(control or Control(), progress=line.report, deadline=deadline)
+            options = Options(**self.options)
+            return compute_tree(self.topology, self.source, self.receivers, options, control), None

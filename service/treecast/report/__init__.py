@@ -1,0 +1,6 @@
+"""Showing runs: the HTML report, the SVG picture, comparisons and sweeps. Internal.
+
+A report is made in three steps. `recording` runs the protocol again and reads its trace, with
+`scene` saying what each message changes. `drawing` chooses and places what is drawn. `page` puts
+both into one file with the scripts in `assets`.
+"""

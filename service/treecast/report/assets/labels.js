@@ -1,0 +1,69 @@
+// Names on the map: members first, each on the free side of its node that hides least of the tree.
+
+const LABEL_HEIGHT = 14;
+const MOST_LABELS = 250;
+const SIDES = [[1, 0], [-1, 0], [0, -1], [0, 1], [1, -1], [-1, -1], [1, 1], [-1, 1]];
+const labelOrder = [...new Set([...members, ...ways.keys(), ...range(nodeCount)])];
+
+function drawLabels(context) {
+  const shown = labelOrder.filter((node) => view.shows(node));
+  const roomy = shown.length <= MOST_LABELS && (shown.length <= 80 || view.spacing > 45);
+  const wanted = roomy ? shown : shown.filter((node) => isMember.has(node));
+  const apart = (node) =>
+    wanted.every((other) => other === node || Math.hypot(...view.offset(node, other).slice(0, 2)) > 30);
+  const crowded = !roomy && wanted.length > 20;
+  const clear = (node) => node === tree.source || (wanted.length <= MOST_LABELS && apart(node));
+  const chosen = crowded ? wanted.filter(clear) : wanted;
+
+  const radiusOf = (node) => (isMember.has(node) ? memberRadius(node) : 3);
+  const taken = wanted.map((node) => boxAround(view.x(node), view.y(node), radiusOf(node)));
+  const obstacles = pointsOnTree();
+  context.textAlign = "center";
+  context.textBaseline = "middle";
+  context.lineWidth = 3;
+  context.strokeStyle = theme.ground;
+  for (const node of chosen) {
+    const text = shortened(labels[node], 28).replace(/[\u202a-\u202e\u2066-\u2069]/g, "");
+    context.font = `${isMember.has(node) ? "600 12px" : "11px"} ${theme.font}`;
+    const free = placesBeside(node, context.measureText(text).width, radiusOf(node) + 4).filter(
+      (box) => isOnScreen(box) && !taken.some((other) => overlap(box, other)),
+    );
+    if (!free.length) continue;
+    const hidden = free.map((box) => obstacles.filter((point) => overlap(box, point)).length);
+    const least = Math.min(...hidden);
+    if (least && (crowded ? node !== tree.source : !isMember.has(node))) continue;
+    const box = free[hidden.indexOf(least)];
+    taken.push(box);
+    context.fillStyle = isMember.has(node) ? theme.ink : theme.muted;
+    context.strokeText(text, box.x, box.y);
+    context.fillText(text, box.x, box.y);
+  }
+}
+
+function pointsOnTree() {
+  const points = [];
+  eachPair(tree.branches, (parent, child) => {
+    if (points.length > 3000 || !(view.shows(parent) || view.shows(child))) return;
+    const stride = Math.max(8 / Math.hypot(...view.offset(parent, child).slice(0, 2)), 0.02);
+    for (let share = Math.min(stride / 2, 0.5); share < 1; share += stride) {
+      const [x, y] = view.along(parent, child, share);
+      points.push(boxAround(x, y, 1));
+    }
+  });
+  return points;
+}
+
+function placesBeside(node, width, gap) {
+  return SIDES.map(([right, down]) => {
+    const reach = right && down ? 0.75 * gap : gap;
+    const x = view.x(node) + right * (reach + width / 2);
+    return boxAround(x, view.y(node) + down * (reach + LABEL_HEIGHT / 2), width / 2, LABEL_HEIGHT / 2);
+  });
+}
+
+const boxAround = (x, y, across, down = across) => ({ x, y, across, down });
+const overlap = (one, other) =>
+  Math.abs(one.x - other.x) < one.across + other.across &&
+  Math.abs(one.y - other.y) < one.down + other.down;
+const isOnScreen = ({ x, y, across, down }) =>
+  x > across && y > down && x + across < view.width && y + down < view.height;

@@ -1,0 +1,238 @@
+// The network on its canvas. What changes seldom is drawn into layers, which are kept.
+
+const ARRIVAL = 0.65;
+const SLOW_LAYER_MS = 30;
+const SETTLE_MS = 140;
+const MOST_TINTED_NODES = 1500;
+
+const memberRadius = (node) => 1.6 + 5.2 * view.markSize + (node === tree.source ? 4.5 : 0);
+
+function strokeLines(context, chosen, colour, width, dashes = []) {
+  context.beginPath();
+  const add = (x, y, across, down) => {
+    const outside =
+      Math.max(x, x + across) < -20 || Math.min(x, x + across) > view.width + 20 ||
+      Math.max(y, y + down) < -20 || Math.min(y, y + down) > view.height + 20;
+    if (outside) return;
+    context.moveTo(x, y);
+    context.lineTo(x + across, y + down);
+  };
+  context.strokeStyle = colour;
+  context.lineWidth = width;
+  context.lineCap = width > 1.5 ? "round" : "butt";
+  context.setLineDash(dashes);
+  chosen.forEach((line, index) => {
+    view.eachStroke(...endsOf(line), add);
+    // The time to fill one path grows faster than its length.
+    if (index % 200 === 199) {
+      context.stroke();
+      context.beginPath();
+    }
+  });
+  context.stroke();
+  context.setLineDash([]);
+}
+
+function fillNodes(context, chosen, colour, radius, outline = null) {
+  context.fillStyle = colour;
+  context.strokeStyle = outline;
+  context.lineWidth = 0.5 + 1.4 * view.markSize;
+  for (const node of chosen) {
+    if (!view.shows(node)) continue;
+    if (radius < 1.3) {
+      context.fillRect(view.x(node) - 0.8 * radius, view.y(node) - 0.8 * radius, 1.6 * radius, 1.6 * radius);
+      continue;
+    }
+    context.beginPath();
+    context.arc(view.x(node), view.y(node), radius, 0, 2 * Math.PI);
+    context.fill();
+    if (outline) context.stroke();
+  }
+}
+
+function addArrow(context, [x, y, across, down], size) {
+  const length = Math.hypot(across, down) || 1;
+  const [a, d] = [(size * across) / length, (size * down) / length];
+  context.moveTo(x + a, y + d);
+  context.lineTo(x - a - 0.8 * d, y - d + 0.8 * a);
+  context.lineTo(x - 0.45 * a, y - 0.45 * d);
+  context.lineTo(x - a + 0.8 * d, y - d - 0.8 * a);
+  context.closePath();
+}
+
+function drawSource(context, outline) {
+  const [x, y, radius] = [view.x(tree.source), view.y(tree.source), memberRadius(tree.source)];
+  context.beginPath();
+  for (const [across, down] of [[0, -1], [1, 0], [0, 1], [-1, 0]]) {
+    context.lineTo(x + radius * across, y + radius * down);
+  }
+  context.closePath();
+  Object.assign(context, { fillStyle: theme.source, strokeStyle: outline, lineWidth: 1.8 });
+  context.fill();
+  context.stroke();
+}
+
+function drawNetwork(context) {
+  const size = view.markSize;
+  const barred = new Set(barredLines);
+  const open = physicalLines.filter((line) => !barred.has(line));
+  strokeLines(context, open, theme.link, view.thinned(0.55 + 0.75 * size));
+  strokeLines(context, barredLines, theme.source, 0.4 + size, [1.5, 3]);
+  fillNodes(context, range(nodeCount), theme.node, 0.2 + 3 * size);
+}
+
+function drawLoads(context) {
+  const shades = groupBy(range(lineCount), (line) =>
+    Math.ceil((10 * lines.loads[line]) / heaviestLoad),
+  );
+  for (let shade = 1; shade <= 10; shade++) {
+    context.globalAlpha = (shade / 10) ** 1.2;
+    strokeLines(context, shades.get(shade) ?? [], theme.load, (1 + view.markSize) * (0.3 + shade / 4));
+  }
+  context.globalAlpha = 1;
+  drawMembers(context);
+}
+
+function drawMembers(context) {
+  fillNodes(context, tree.receivers, theme.ink, memberRadius(), theme.ground);
+  drawSource(context, theme.ground);
+}
+
+function drawResult(context) {
+  const size = view.markSize;
+  strokeLines(context, tree.dropped, theme.pruned, 0.7 + size, [4, 4]);
+  strokeLines(context, tree.lines, theme.tree, 1.3 + 2.1 * size);
+  if (size > 0.4) {
+    fillNodes(context, ways.keys(), theme.tree, 4.4 * size);
+    context.beginPath();
+    eachPair(tree.branches, (parent, child) => {
+      const middle = view.along(parent, child, 0.5);
+      const visible = view.shows(parent) || view.shows(child);
+      if (visible && Math.hypot(middle[2], middle[3]) > 38) addArrow(context, middle, 3 + 4 * size);
+    });
+    context.fill();
+  }
+  drawMembers(context);
+}
+
+const tintCanvas = document.createElement("canvas");
+
+/** Each cell or fragment lies on a pale patch of its colour. */
+function drawTints(context, nodesByColour, linesByColour) {
+  const tint = freshContext(tintCanvas, view.width, view.height);
+  const radius = clamp(0.3 * view.spacing, 3, 22);
+  for (const [colour, chosen] of linesByColour) strokeLines(tint, chosen, colour, 2 * radius);
+  for (const [colour, chosen] of nodesByColour) fillNodes(tint, chosen, colour, radius);
+  context.globalAlpha = 0.16;
+  context.drawImage(tintCanvas, 0, 0, view.width, view.height);
+  context.globalAlpha = 1;
+}
+
+function drawState(context, phase) {
+  const size = view.markSize;
+  const { groups, styles } = state;
+  const plain = phase.name === "bfs" ? theme.scaffold : theme.tree;
+  const colourOf = (node) =>
+    phase.groups && groups[node] !== NONE ? groupColour(groups[node], phase) : plain;
+  const byStyle = groupBy(range(lineCount), (line) => styles[line]);
+  const styled = (...wanted) => wanted.flatMap((style) => byStyle.get(style) ?? []);
+  const inside = (line) => groups[lines.ends[2 * line]] === groups[lines.ends[2 * line + 1]];
+  const byColour = (chosen) => groupBy(chosen, (line) => colourOf(lines.ends[2 * line]));
+  const grouped = range(nodeCount).filter((node) => groups[node] !== NONE && view.shows(node));
+  const nodesByColour = groupBy(grouped, colourOf);
+
+  if (phase.groups && grouped.length <= MOST_TINTED_NODES && view.spacing > 10) {
+    drawTints(context, nodesByColour, byColour(styled(Style.PATH, Style.JOINED).filter(inside)));
+  }
+  strokeLines(context, styled(Style.PRUNED), theme.pruned, view.thinned(0.4 + size), size > 0.4 ? [4, 4] : []);
+  strokeLines(context, styled(Style.SCAFFOLD), theme.scaffold, view.thinned(0.5 + 1.2 * size));
+  const waiting = ["orient", "join", "unpack"].includes(phase.name);
+  for (const [style, width] of [[Style.PATH, 0.4 + 1.8 * size], [Style.JOINED, 0.3 + 2.7 * size]]) {
+    for (const [colour, chosen] of byColour(styled(style))) {
+      strokeLines(context, chosen, waiting ? theme.scaffold : colour, view.thinned(width));
+    }
+  }
+  strokeLines(context, styled(Style.BRIDGE), phase.groups ? theme.ink : plain, 1.1 + 2.2 * size);
+  strokeLines(context, styled(Style.STREAM), theme.tree, 1.3 + 2.1 * size);
+  for (const [colour, chosen] of nodesByColour) fillNodes(context, chosen, colour, 4.2 * size);
+  const fillOf = (node) => (groups[node] === NONE ? theme.paper : colourOf(node));
+  for (const [colour, chosen] of groupBy(tree.receivers, fillOf)) {
+    fillNodes(context, chosen, colour, memberRadius(), theme.ink);
+  }
+  drawSource(context, theme.ink);
+}
+
+/** Messages keep to the right of their link, so that both directions show. */
+function drawMessages(context, step, progress) {
+  const size = 2 + 3.8 * view.markSize;
+  context.fillStyle = theme.ink;
+  eachPair(step.shown, (sender, receiver) => {
+    if (!view.shows(sender) && !view.shows(receiver)) return;
+    const [x, y, across, down] = view.along(sender, receiver, 0.1 + 0.8 * progress);
+    const aside = (0.9 * size) / (Math.hypot(across, down) || 1);
+    context.beginPath();
+    addArrow(context, [x - aside * down, y + aside * across, across, down], size);
+    context.fill();
+  });
+}
+
+/** A ring round a node with its way from the source, or a glow on a line. */
+function drawHighlight(context, { node, line }, withWay) {
+  const lit = line === undefined ? [] : [line];
+  for (let way = withWay && ways.get(node); way?.hops; way = ways.get(way.parent)) lit.push(way.line);
+  context.globalAlpha = 0.4;
+  strokeLines(context, lit, theme.source, 4 + 6 * view.markSize);
+  context.globalAlpha = 1;
+  if (node !== undefined) {
+    fillNodes(context, [node], "transparent", memberRadius(node) + 4, theme.source);
+  }
+}
+
+class Layer {
+  canvas = document.createElement("canvas");
+
+  /** Redraws if the view or the key changed. While a slow layer is dragged, it is only moved. */
+  paint(context, key, draw) {
+    const moving = this.slow && performance.now() - map.movedAt < SETTLE_MS;
+    if (key !== this.key || (view.version !== this.version && !moving)) {
+      const start = performance.now();
+      draw(freshContext(this.canvas, view.width, view.height));
+      context.drawImage(this.canvas, 0, 0, view.width, view.height);
+      const { version, scale, left, top, width, height } = view;
+      Object.assign(this, { key, version, scale, left, top, width, height });
+      this.slow = performance.now() - start > SLOW_LAYER_MS;
+      return;
+    }
+    const factor = view.scale / this.scale;
+    const [x, y] = [view.left - factor * this.left, view.top - factor * this.top];
+    context.drawImage(this.canvas, x, y, factor * this.width, factor * this.height);
+  }
+}
+
+const map = {
+  canvas: byId("map"),
+  layers: { network: new Layer(), state: new Layer(), labels: new Layer() },
+  movedAt: -Infinity,
+  highlight: null,
+
+  /** `progress` is how far this step's messages have come; they arrive at `ARRIVAL`. */
+  draw(index, progress) {
+    const context = freshContext(this.canvas, view.width, view.height);
+    const { network, state: stateLayer, labels: labelLayer } = this.layers;
+    network.paint(context, theme.ink, drawNetwork);
+    if (byId("show-load").checked) {
+      stateLayer.paint(context, `${theme.ink} load`, drawLoads);
+    } else if (index === RESULT) {
+      stateLayer.paint(context, `${theme.ink} result`, drawResult);
+    } else {
+      const phase = phases.get(steps[index].phase);
+      const opensPhase = steps[index - 1]?.phase !== phase.name;
+      state.advanceTo(progress < ARRIVAL && !opensPhase ? index : index + 1);
+      const key = `${theme.ink} ${phase.name} ${steps[state.stepsApplied - 1].changesSoFar}`;
+      stateLayer.paint(context, key, (layer) => drawState(layer, phase));
+    }
+    if (this.highlight) drawHighlight(context, this.highlight, index === RESULT);
+    if (byId("show-names").checked) labelLayer.paint(context, theme.ink, drawLabels);
+    if (index < RESULT) drawMessages(context, steps[index], progress);
+  },
+};

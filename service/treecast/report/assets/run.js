@@ -1,0 +1,150 @@
+// The run's data, what follows from it, and the network's state at any step of the replay.
+
+const byId = (id) => document.getElementById(id);
+const run = JSON.parse(byId("data").textContent);
+const { nodes, lines, links, tree, steps, styles: Style } = run;
+const nodeCount = nodes.ids.length;
+const lineCount = lines.loads.length;
+const labels = nodes.labels ?? nodes.ids;
+/** The step after the protocol's last, which shows the tree that was returned. */
+const RESULT = steps.length;
+const NONE = -1;
+
+const numberFormat = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 12 });
+const figure = (value) => numberFormat.format(value);
+const counted = (count, noun) => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`;
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const range = (count) => Array.from({ length: count }, (_, index) => index);
+const endsOf = (line) => [lines.ends[2 * line], lines.ends[2 * line + 1]];
+
+function eachPair(flat, visit) {
+  for (let at = 0; at < flat.length; at += 2) visit(flat[at], flat[at + 1], at / 2);
+}
+
+function groupBy(items, keyOf) {
+  const groups = new Map();
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!groups.has(key)) groups.set(key, []);
+    groups.get(key).push(item);
+  }
+  return groups;
+}
+
+/** Strings become text nodes, so a name is never read as markup. */
+function element(tag, ...children) {
+  const made = document.createElement(tag);
+  made.append(...children);
+  return made;
+}
+
+function shortened(text, longest) {
+  const characters = Array.from(text.slice(0, 2 * longest + 2));
+  return characters.length > longest ? `${characters.slice(0, longest - 1).join("")}…` : text;
+}
+
+const nameOf = (node) => element("bdi", shortened(labels[node], 80));
+const definitions = (rows) =>
+  rows.flatMap(([term, value]) => [element("dt", term), element("dd", value)]);
+
+const members = [tree.source, ...tree.receivers];
+const isMember = new Set(members);
+/** For each node of the tree: its parent, the line to it, and the totals from the source. */
+const ways = new Map([[tree.source, { hops: 0, cost: 0, delay: 0 }]]);
+eachPair(tree.branches, (parent, child, index) => {
+  const above = ways.get(parent);
+  ways.set(child, {
+    parent,
+    line: tree.lines[index],
+    hops: above.hops + 1,
+    cost: above.cost + tree.costs[index],
+    delay: above.delay + (tree.delays[index] ?? NaN),
+  });
+});
+
+const linksOf = groupBy(range(links.lines.length), (link) => links.lines[link]);
+const physicalLines = [...linksOf.keys()];
+const barredLines = links.allowed
+  ? physicalLines.filter((line) => linksOf.get(line).every((link) => !links.allowed[link]))
+  : [];
+const heaviestLoad = lines.loads.reduce((most, load) => Math.max(most, load), 0);
+
+const GROUP_COLOURS = (
+  "#e8590c #12a594 #a855f7 #f2a20c #3b82f6 #e5487f #5aa832 #0ea5d9 #a9713f #6558e0 " +
+  "#b5b019 #d946c8 #17805c #dc3d3d #5d8fa8 #f08c6c #3cc583 #9b4a8c #c98a00"
+).split(" ");
+
+const PHASE_COLOURS = "#8b97ab #12a594 #c98a00 #8b6fe8 #e8793c #e5697a #3b82f6 #5aa832".split(" ");
+const phases = new Map(
+  run.phases.map((phase, index) => [
+    phase.name,
+    { ...phase, colour: PHASE_COLOURS[index % PHASE_COLOURS.length] },
+  ]),
+);
+
+/** Colours go round in order of rank. Fragments rank by size, so that the last few differ. */
+const cellRanks = new Map(members.map((node, rank) => [node, rank]));
+const fragmentRanks = (() => {
+  const gains = new Int32Array(nodeCount);
+  for (const step of steps) {
+    if (["", "cell"].includes(phases.get(step.phase).groups)) continue;
+    eachPair(step.groups, (_, group) => group !== NONE && gains[group]++);
+  }
+  const bySize = range(nodeCount).sort((one, other) => gains[other] - gains[one]);
+  return new Map(bySize.map((node, rank) => [node, rank]));
+})();
+
+function groupColour(group, phase) {
+  const ranks = phase.groups === "cell" || run.keepsCells ? cellRanks : fragmentRanks;
+  return GROUP_COLOURS[ranks.get(group) % GROUP_COLOURS.length];
+}
+
+let sentSoFar = 0;
+let changesSoFar = 0;
+for (const step of steps) {
+  step.sentSoFar = sentSoFar += step.messages;
+  step.changesSoFar = changesSoFar += step.groups.length + step.styles.length;
+}
+
+const state = {
+  groups: new Int32Array(nodeCount).fill(NONE),
+  styles: new Uint8Array(lineCount),
+  stepsApplied: 0,
+
+  /** Apply exactly the first `count` steps. Going back starts over, which takes milliseconds. */
+  advanceTo(count) {
+    if (count < this.stepsApplied) {
+      this.groups.fill(NONE);
+      this.styles.fill(Style.PLAIN);
+      this.stepsApplied = 0;
+    }
+    for (; this.stepsApplied < count; this.stepsApplied++) {
+      const step = steps[this.stepsApplied];
+      eachPair(step.groups, (node, group) => (this.groups[node] = group));
+      eachPair(step.styles, (line, style) => (this.styles[line] = style));
+    }
+  },
+};
+
+function roundsOf(step) {
+  const { first, last } = step;
+  return first === last ? `Round ${figure(first)}` : `Rounds ${figure(first)} to ${figure(last)}`;
+}
+
+const theme = {};
+function readTheme() {
+  const style = getComputedStyle(document.documentElement);
+  const names = "paper ground rule ink muted link node scaffold tree source pruned load font";
+  for (const name of names.split(" ")) theme[name] = style.getPropertyValue(`--${name}`).trim();
+}
+
+/** A cleared context that draws in CSS pixels, as sharply as the screen allows. */
+function freshContext(canvas, width, height) {
+  const size = [width, height].map((side) => Math.max(1, Math.round(side * devicePixelRatio)));
+  if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
+  const context = canvas.getContext("2d");
+  context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  context.clearRect(0, 0, width, height);
+  context.lineCap = context.lineJoin = "round";
+  return context;
+}

@@ -1,0 +1,16 @@
+import re
+
+from tests.manual import DOCS, check_console_examples
+from treecast.cli.sweep import sweep
+from treecast.report.sweeping import Row
+
+
+def test_the_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    check_console_examples("report.md")
+    assert {path.name for path in tmp_path.iterdir()} == {"run.html", "rows.csv", "rows.svg"}
+
+
+def test_the_flags_and_columns_of_a_sweep_are_listed():
+    listed = set(re.findall(r"`([\w-]+)`", (DOCS / "report.md").read_text(encoding="utf-8")))
+    assert {*Row._fields, *(flag.opts[0] for flag in sweep.params)} <= listed
