@@ -1,6 +1,6 @@
 """Test the DST paper's claims, and rewrite the plots and tables of docs/claims.md.
 
-    python benchmarks/claims.py
+    python -m benchmarks.claims
 
 The sweeps are the `treecast sweep` commands on that page. Their rows are kept in build/claims.
 Everything here is a count, so the result does not depend on the machine.
@@ -18,6 +18,8 @@ from statistics import linear_regression, mean
 import networkx as nx
 
 import treecast
+from benchmarks.__main__ import write_between_marks
+from benchmarks.support import table
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "claims.md"
@@ -142,10 +144,6 @@ def tight_cases():
     yield "2(1 - 1/l)", *(f"{2 - 2 / members:.3f}" for members in sizes)
 
 
-def markdown(header, *rows):
-    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
-
-
 def main():
     page = PAGE.read_text(encoding="utf-8")
     sweeps = run_sweeps(page)
@@ -157,12 +155,8 @@ def main():
         "cost": cost_ratios(sweeps["cost"]),
         "tight": tight_cases(),
     }
-    page = re.sub(
-        r"(<!-- table: (\w+) -->\n)(?:\|.*\n)*",
-        lambda found: found[1] + markdown(*tables[found[2]]),
-        page,
-    )
-    PAGE.write_text(page, encoding="utf-8")
+    for name, (header, *rows) in tables.items():
+        write_between_marks(PAGE, name, table(header, rows))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Does reading grow linearly? Time and peak memory at 100,000 and 1,000,000 links.
 
-Run `python benchmarks/reading.py [FORMAT...]`. Each file is read in a process of its own, timed
+Run `python -m benchmarks.reading [FORMAT...]`. Each file is read in a process of its own, timed
 by CPU time; memory is the growth of that process's peak resident size.
 """
 

@@ -1,19 +1,15 @@
 """How near refined trees come to the optimum, how often that is proven, and how long it takes.
 
-    TREECAST_DATA=path/to/data python benchmarks/refinement.py [--every N] [--effort X] [SUITE ...]
+    TREECAST_DATA=path/to/data python -m benchmarks.refinement [--every N] [--effort X] [SUITE ...]
 
 Every tree comes from `treecast.solve(..., refine=True)`. Times are CPU times, without compiling
 and reading. Exits with status 1 if a target is missed.
 """
 
 import argparse
-import csv
-import os
 import sys
 import time
 from dataclasses import replace
-from importlib import resources
-from pathlib import Path
 from statistics import mean
 from unittest import mock
 
@@ -21,11 +17,12 @@ import networkx as nx
 import numpy as np
 
 import treecast
+from benchmarks.support import as_graph, backbones, pace_instances, timed
+from tests.datasets import pace_bounds
 from treecast.planning import improving
 from treecast.planning.compute import warm_up
 from treecast.planning.refine import warm_up as warm_up_refinement
 
-PACE = Path(os.environ.get("TREECAST_DATA", "../shared/data")) / "pace2018"
 SUITES = ("Track1", "Track3", "backbones")
 
 
@@ -33,40 +30,27 @@ def solve_timed(*arguments, **options):
     """The tree, the seconds that refinement took, and those of the whole call."""
     refine, seconds = improving.refine, []
 
-    def timed(*problem, **settings):
+    def refine_timed(*problem, **settings):
         start = time.process_time()
         refined = refine(*problem, **settings)
         seconds.append(time.process_time() - start)
         return refined
 
-    with mock.patch.object(improving, "refine", timed):
+    with mock.patch.object(improving, "refine", refine_timed):
         start = time.process_time()
         tree = treecast.solve(*arguments, refine=True, **options)
     return tree, seconds[0], time.process_time() - start
 
 
-def as_graph(topology, weights):
-    graph = nx.Graph()
-    columns = (topology.tails.tolist(), topology.heads.tolist(), weights.tolist())
-    for tail, head, weight in sorted(zip(*columns, strict=True), key=lambda link: -link[2]):
-        graph.add_edge(topology.nodes[tail], topology.nodes[head], weight=weight)
-    return graph
-
-
 def networkx_timed(topology):
-    graph = as_graph(topology, topology.costs)
-    start = time.process_time()
-    tree = nx.approximation.steiner_tree(graph, topology.terminals)
-    seconds = time.process_time() - start
+    tree, seconds = timed(nx.approximation.steiner_tree, as_graph(topology), topology.terminals)
     return tree.size("weight"), seconds
 
 
 def run_track(track, every, effort):
-    with (PACE / "optima.csv").open() as file:
-        known = [row for row in csv.DictReader(file) if row["file"].startswith(track)][::every]
-    rows = []
-    for instance in known:
-        topology, best = treecast.load(PACE / instance["file"]), int(instance["upper"])
+    rows, bounds = [], pace_bounds()
+    for path in pace_instances(track)[::every]:
+        topology, best = treecast.load(path), bounds[path][1]
         tree, refining, solving = solve_timed(topology, effort=effort)
         networkx_cost, networkx_seconds = networkx_timed(topology)
         row = {
@@ -80,7 +64,7 @@ def run_track(track, every, effort):
             "networkx_s": networkx_seconds,
         }
         rows.append(row)
-        print(instance["file"], *(f"{key}={row[key]:.4f}" for key in row), file=sys.stderr)
+        print(track, path.name, *(f"{key}={row[key]:.4f}" for key in row), file=sys.stderr)
     column = {key: [row[key] for row in rows] for key in rows[0]}
     print(f"{track}: {len(rows)} instances, {sum(column['proven'])} proven optimal")
     for key in ("networkx", "protocol", "refined", "bound"):
@@ -99,9 +83,9 @@ def run_track(track, every, effort):
     return targets
 
 
-def backbone_requests(key, seed):
+def backbone_requests(topology, seed):
     """One group of a fifth of the nodes, under three kinds of request."""
-    topology, random = treecast.load(f"topohub:{key}"), np.random.default_rng(seed)
+    random = np.random.default_rng(seed)
     members = random.permutation(len(topology.nodes))[: max(2, round(len(topology.nodes) / 5))]
     source, *receivers = (topology.nodes[member] for member in members)
     group = {"source": source, "receivers": receivers}
@@ -116,15 +100,9 @@ def backbone_requests(key, seed):
 
 
 def run_backbones(every, effort):
-    folder, results = resources.files("topohub") / "data", {}
-    keys = sorted(
-        f"{collection}/{file.name.removesuffix('.json')}"
-        for collection in ("topozoo", "sndlib")
-        for file in (folder / collection).iterdir()
-        if file.name.endswith(".json")
-    )
-    for seed, key in list(enumerate(keys))[::every]:
-        for kind, topology, options in backbone_requests(key, seed):
+    results = {}
+    for seed, network in list(enumerate(backbones("sndlib") + backbones("topozoo")))[::every]:
+        for kind, topology, options in backbone_requests(network, seed):
             results.setdefault(kind, []).append(solve_timed(topology, effort=effort, **options))
     for kind, runs in results.items():
         trees, seconds, _ = zip(*runs, strict=True)

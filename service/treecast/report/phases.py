@@ -55,7 +55,7 @@ STORIES = {
     ),
     "prune": Story("Pruning", "Leaves that are not members drop off, until none is left."),
     "orient": Story("Orientation", "Each node of the tree learns which link leads to the source."),
-    "join": Story("Receivers join", "Each receiver sends a join along its shortest path."),
+    "join": Story("Joining", "Nodes that need the stream send joins along their shortest paths."),
     "introduce": Story("Introduction", "The source tells the other members who it is."),
     "clique": Story(
         "Clusters merge",

@@ -172,8 +172,8 @@ class _Recorder(io.TextIOBase):
             )
         if self._most_shown is not None:
             notes.append(
-                f"Summarised: a step shows at most {self._most_shown:,} of its messages, without their "
-                "contents. Counts and colours come from all of them."
+                f"Summarised: a step shows at most {self._most_shown:,} of its messages, "
+                "without their contents. Counts and colours come from all of them."
             )
         return notes
 

@@ -26,8 +26,6 @@ class Style(IntEnum):
     STREAM = 6
 
 
-TREE_STYLES = (Style.JOINED, Style.BRIDGE, Style.STREAM)
-
 Rule = Callable[[int, int, str], None]
 """Takes the sender, the receiver and the payload of a message."""
 
@@ -62,8 +60,8 @@ class Scene:
         elif phase in ("merge", "ghs", "boruvka", "pipeline") and self._has_cells:
             self._has_cells = False
             self._start_fragments()
-        elif phase == "unpack":
-            self._restyle({Style.JOINED: Style.PATH})
+        elif phase in ("unpack", "join"):
+            self._restyle({Style.JOINED: Style.PATH, Style.BRIDGE: Style.STREAM})
         elif phase == "orient":
             self._restyle({Style.BRIDGE: Style.STREAM})
         self.rules = self._rules_of(phase)
@@ -90,7 +88,7 @@ class Scene:
             },
             "prune": {"prune": self._prune, "keep": stream},
             "orient": {"adopt": stream},
-            "join": {"join": stream},
+            "join": {"join": stream, "adopt": stream},
             "clique": {"added": self._naming(self._join)},
             "components": {"active": self._join},
             "unpack": {"attach": stream},

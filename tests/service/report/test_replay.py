@@ -43,7 +43,9 @@ def test_the_messages_alone_give_the_protocols_tree(algorithm):
         assert sum(step["messages"] for step in data["steps"]) == tree.messages
         assert {phase.name for phase in tree.phases} <= STORIES.keys()
         if tree.links:
-            built = styled(state_after(data)[1], "JOINED", "BRIDGE", "STREAM")
+            # Joins keep only the bridges and the links that they cross, which may be none.
+            kept = () if tree.phases[-1].name == "join" else ("JOINED",)
+            built = styled(state_after(data)[1], "BRIDGE", "STREAM", *kept)
             assert built == ends_of(tree.overlay.links if tree.overlay else tree.links)
         rounds = [number for _, first, last in data["spans"] for number in range(first, last + 1)]
         assert rounds == list(range(1, tree.rounds + 1))

@@ -64,11 +64,11 @@ function layOut() {
   if (RESULT) timeline.layOut();
 }
 
-let settling = 0;
+let settleTimer = 0;
 view.onChange = () => {
   map.movedAt = performance.now();
-  clearTimeout(settling);
-  settling = setTimeout(() => player.refresh(), SETTLE_MS + 10);
+  clearTimeout(settleTimer);
+  settleTimer = setTimeout(() => player.refresh(), SETTLE_MS + 10);
   pointAt(null);
 };
 player.onStep = describePointed;

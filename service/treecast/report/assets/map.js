@@ -3,6 +3,8 @@
 const ARRIVAL = 0.65;
 const SLOW_LAYER_MS = 30;
 const SETTLE_MS = 140;
+/** In these, the tree is picked out link by link from what earlier phases built. */
+const SETTLING_PHASES = ["orient", "join", "unpack"];
 const MOST_TINTED_NODES = 1500;
 
 const memberRadius = (node) => 1.6 + 5.2 * view.markSize + (node === tree.source ? 4.5 : 0);
@@ -131,11 +133,14 @@ function drawTints(context, nodesByColour, linesByColour) {
 function drawState(context, phase) {
   const size = view.markSize;
   const { groups, styles } = state;
-  const plain = phase.name === "bfs" ? theme.scaffold : theme.tree;
-  const colourOf = (node) =>
-    phase.groups && groups[node] !== NONE ? groupColour(groups[node], phase) : plain;
   const byStyle = groupBy(range(lineCount), (line) => styles[line]);
   const styled = (...wanted) => wanted.flatMap((style) => byStyle.get(style) ?? []);
+  const settling = SETTLING_PHASES.includes(phase.name);
+  const served = new Set(styled(Style.STREAM).flatMap(endsOf));
+  const colourOf = (node) => {
+    if (phase.groups && groups[node] !== NONE) return groupColour(groups[node], phase);
+    return phase.name === "bfs" || (settling && !served.has(node)) ? theme.scaffold : theme.tree;
+  };
   const inside = (line) => groups[lines.ends[2 * line]] === groups[lines.ends[2 * line + 1]];
   const byColour = (chosen) => groupBy(chosen, (line) => colourOf(lines.ends[2 * line]));
   const grouped = range(nodeCount).filter((node) => groups[node] !== NONE && view.shows(node));
@@ -146,13 +151,12 @@ function drawState(context, phase) {
   }
   strokeLines(context, styled(Style.PRUNED), theme.pruned, view.thinned(0.4 + size), size > 0.4 ? [4, 4] : []);
   strokeLines(context, styled(Style.SCAFFOLD), theme.scaffold, view.thinned(0.5 + 1.2 * size));
-  const waiting = ["orient", "join", "unpack"].includes(phase.name);
   for (const [style, width] of [[Style.PATH, 0.4 + 1.8 * size], [Style.JOINED, 0.3 + 2.7 * size]]) {
     for (const [colour, chosen] of byColour(styled(style))) {
-      strokeLines(context, chosen, waiting ? theme.scaffold : colour, view.thinned(width));
+      strokeLines(context, chosen, settling ? theme.scaffold : colour, view.thinned(width));
     }
   }
-  strokeLines(context, styled(Style.BRIDGE), phase.groups ? theme.ink : plain, 1.1 + 2.2 * size);
+  strokeLines(context, styled(Style.BRIDGE), phase.groups ? theme.ink : theme.tree, 1.1 + 2.2 * size);
   strokeLines(context, styled(Style.STREAM), theme.tree, 1.3 + 2.1 * size);
   for (const [colour, chosen] of nodesByColour) fillNodes(context, chosen, colour, 4.2 * size);
   const fillOf = (node) => (groups[node] === NONE ? theme.paper : colourOf(node));

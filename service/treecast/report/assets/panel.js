@@ -69,7 +69,7 @@ function legendOf(phase) {
     add(["merge", "ghs"].includes(phase.name) && !run.keepsCells, "scaffold", "path within a cell, not yet joined");
     add(phase.name === "pipeline", "bridge", "bridge");
     add(!phase.groups && phase.name !== "bfs", "tree", "tree so far");
-    add(phase.name === "orient", "scaffold", "not yet oriented");
+    add(SETTLING_PHASES.includes(phase.name), "scaffold", "not settled");
     add(["prune", "orient"].includes(phase.name), "pruned", "pruned");
   } else {
     add(true, "tree", "tree");
