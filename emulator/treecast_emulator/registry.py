@@ -58,8 +58,8 @@ PROTOCOLS = {
             "treecast_emulator.protocols.dst_ghs",
             "The same tree as dst, with the asynchronous Gallager-Humblet-Spira MST",
             _STEINER,
-            rounds="O(S + n log n)",
-            messages="O(mS + n log n)",
+            rounds="O(n log n) with equal delays",
+            messages="O(mS + n log n) with equal delays",
             asynchronous=True,
         ),
         Protocol(

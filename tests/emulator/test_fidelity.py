@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -100,6 +101,7 @@ def test_the_order_of_the_links_given_does_not_matter(name):
 
 def test_news_of_a_changed_cost_travels_one_hop_a_round(name):
     clique, noticed = PROTOCOLS[name].clique, 0
+    delays = "link" if PROTOCOLS[name].asynchronous else None  # All equal, so that time is hops.
     for seed in range(20):
         rng = random.Random(seed)
         graph = weighted(nx.complete_graph(9) if clique else nx.grid_2d_graph(3, 14), seed, (1, 9))
@@ -111,12 +113,16 @@ def test_news_of_a_changed_cost_travels_one_hop_a_round(name):
         traces = []
         for cost in (0, 50):
             graph.edges[link]["weight"] = cost
-            traces.append(set(traced(name, as_network(graph), source, receivers)[1]))
+            network = replace(as_network(graph), delays_ns=np.ones(len(links), np.int64))
+            traces.append(set(traced(name, network, source, receivers, delays=delays)[1]))
         changed = traces[0] ^ traces[1]
         assert all(row.round > hops[row.sender] for row in changed)
-        # All are still building the BFS tree then, so also count from when a cost is first used.
-        first = min((row.round for row in changed), default=0)
-        assert all(row.round >= first + hops[row.sender] for row in changed if row.phase == "spf")
+        if not delays:
+            # All are still building the BFS tree then, so also count from a cost's first use.
+            first = min((row.round for row in changed), default=0)
+            assert all(
+                row.round >= first + hops[row.sender] for row in changed if row.phase == "spf"
+            )
         noticed += bool(changed)
     assert noticed >= 10
 
@@ -138,7 +144,9 @@ def test_the_synchronizer_changes_nothing_but_adds_its_own_messages(name):
         plain, rows = traced(name, *problem)
         timed, timed_rows = traced(name, *problem, delays="random", seed=seed + 1)
         assert timed.parent_links.tolist() == plain.parent_links.tolist()
-        if not PROTOCOLS[name].asynchronous:
+        if PROTOCOLS[name].asynchronous:
+            assert timed.timing[1] == 0
+        else:
             assert (timed_rows, timed.phases) == (rows, plain.phases)
             rounds, tree_links = sum(p.rounds for p in plain.phases), network.node_count - 1
             # Its tree, an ack for each message, a pulse and a report each round, a last pulse.

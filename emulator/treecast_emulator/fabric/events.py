@@ -20,9 +20,10 @@ from treecast_emulator.fabric.control import (
     fault_in,
     stop,
 )
+from treecast_emulator.fabric.intrinsics import prefetch
 from treecast_emulator.fabric.messages import Envelope
 from treecast_emulator.fabric.node import NEVER, Out, Requests
-from treecast_emulator.fabric.records import Record, Small, Word, dtype_of, new_rows
+from treecast_emulator.fabric.records import Index, Record, Word, dtype_of, new_rows
 from treecast_emulator.fabric.wiring import Wiring
 
 SENDS_PER_PORT = 4
@@ -32,7 +33,7 @@ _LOW_32 = 0xFFFFFFFF
 
 
 class EventControl(Control):
-    pending: Word
+    pending: Index
     sequence: Word
     mail_used: Word
     free_slot: Word
@@ -44,7 +45,8 @@ class EventControl(Control):
 class Event(Record):
     time: Word
     sequence: Word
-    slot: Small
+    slot: Index
+    node: Index
 
 
 class Station(Record):
@@ -134,11 +136,25 @@ def next_step(machine: Machine, nodes: Any, ports: Any) -> tuple[int, int, int, 
     else:
         node, slot, count = control.cursor, 0, 0
         if not control.starting:
-            slot, count = machine.heap[0].slot, 1
-            node = machine.mail[slot].receiver
+            node, slot, count = machine.heap[0].node, machine.heap[0].slot, 1
+            # One of these is next, and events fall all over memory.
+            _prepare_for(machine, nodes, ports, machine.heap[1])
+            _prepare_for(machine, nodes, ports, machine.heap[2])
         first = machine.first_ports[node]
         return node, first, machine.first_ports[node + 1] - first, slot, count
     return -1, 0, 0, 0, 0
+
+
+@inline
+def _prepare_for(machine: Machine, nodes: Any, ports: Any, event: Event) -> None:
+    first = machine.first_ports[event.node]
+    prefetch(machine.mail, event.slot)
+    prefetch(machine.rounds, event.slot)
+    prefetch(machine.stations, event.node)
+    prefetch(nodes, event.node)
+    prefetch(ports, first)
+    prefetch(machine.wires, first)
+    prefetch(machine.channels, first)
 
 
 @inline
@@ -186,7 +202,15 @@ def post(machine: Machine, node: int, first_port: int, degree: int, out: Out) ->
         message.receiver, message.port = wire.far_node, wire.far_port
         machine.mail[slot] = message
         machine.rounds[slot] = channel.last_round
-        _push(machine, channel.last_arrival, slot)
+        _sift_up(
+            machine.heap,
+            control.pending,
+            channel.last_arrival,
+            control.sequence,
+            slot,
+            wire.far_node,
+        )
+        control.pending += 1
     return True
 
 
@@ -206,33 +230,34 @@ def _scramble(value: int) -> int:
 
 @inline
 def _earlier(first: Event, second: Event) -> bool:
-    return (first.time, first.sequence) < (second.time, second.sequence)
-
-
-@inline
-def _push(machine: Machine, time: int, slot: int) -> None:
-    control: EventControl = machine.control[0]
-    heap, index = machine.heap, control.pending
-    control.pending += 1
-    # The newest event loses every tie, so time alone decides.
-    while index and heap[(index - 1) >> 1].time > time:
-        heap[index] = heap[(index - 1) >> 1]
-        index = (index - 1) >> 1
-    event = heap[index]
-    event.time, event.sequence, event.slot = time, control.sequence, slot
+    """Without a branch, as the answer cannot be predicted."""
+    return first.time < second.time + (first.sequence < second.sequence)
 
 
 @inline
 def _pop(machine: Machine) -> None:
+    """Move the earlier child up all the way, then put the last event in the gap."""
     control: EventControl = machine.control[0]
     control.pending -= 1
     heap, last, index = machine.heap, control.pending, 0
     while 2 * index + 1 < last:
         child = 2 * index + 1
-        if child + 1 < last and _earlier(heap[child + 1], heap[child]):
-            child += 1
-        if not _earlier(heap[child], heap[last]):
-            break
+        prefetch(heap, 4 * child + 3)
+        prefetch(heap, 4 * child + 7)
+        child += (child + 1 < last) & _earlier(heap[child + 1], heap[child])
         heap[index] = heap[child]
         index = child
-    heap[index] = heap[last]
+    event = heap[last]
+    _sift_up(heap, index, event.time, event.sequence, event.slot, event.node)
+
+
+@inline
+def _sift_up(heap: Any, index: int, time: int, sequence: int, slot: int, node: int) -> None:
+    while index:
+        above = heap[(index - 1) >> 1]
+        if above.time < time + (above.sequence < sequence):
+            break
+        heap[index] = above
+        index = (index - 1) >> 1
+    event = heap[index]
+    event.time, event.sequence, event.slot, event.node = time, sequence, slot, node

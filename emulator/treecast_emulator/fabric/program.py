@@ -109,7 +109,7 @@ class Program:
             if handler is not None:
                 inline(handler)
         module = self.start.__module__
-        name = f"{module.rpartition('.')[2]}_{self.start.__name__}"
+        name = f"{module.rpartition('.')[2]}_{self.start.__name__}" + "_async" * self.asynchronous
         return of_one_signature(
             cached_kernel(self.interpreted, name, [__name__, module], _nrt=False)
         )

@@ -28,6 +28,7 @@ class Node(Record):
     origin: Small
     distance: Word
     toward_origin: Small
+    waiting: Small
 
 
 class Port(Record):
@@ -45,6 +46,7 @@ def reweight(fabric: Fabric) -> None:
 
 
 def start(me: Node, ports: Rows[Port], out: Out) -> None:
+    me.waiting = len(ports)
     for port in range(len(ports)):
         kind = CELL_OF_CHILD if port == me.toward_origin else CELL
         send(out, port, kind, me.id, me.origin, me.distance)
@@ -57,6 +59,9 @@ def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out) -> None:
         port.in_forest = message.kind == CELL_OF_CHILD or message.port == me.toward_origin
         port.open = port.in_forest or message.origin != me.origin
         port.weight = 0 if port.in_forest else 1 + me.distance + port.cost + message.distance
+    me.waiting -= len(inbox)
+    if me.waiting:
+        return
     # Parallel links are adjacent, cheapest first. Closing the rest makes (weight, low ID, high ID)
     # name one link, which is the order that every MST here breaks ties by.
     for index in range(1, len(ports)):
@@ -65,3 +70,4 @@ def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out) -> None:
 
 
 REWEIGHT = Program(start, step, MESSAGES)
+REWEIGHT_WITHOUT_ROUNDS = Program(start, step, MESSAGES, asynchronous=True)

@@ -1,9 +1,9 @@
 """DST on an asynchronous network, with the Gallager-Humblet-Spira MST as step 3.
 
-It gives the same tree as `dst`. Steps 0 to 2 run under the beta synchronizer; the rest needs none.
-When GHS halts, its core says so over the tree. The source then sends a wave that orients the tree,
-and whose echo prunes it. O(S + n log n) rounds and O(mS + n log n) messages, besides the
-synchronizer's.
+It gives the same tree as `dst`, and needs no synchronizer: the cells grow by Chandy and Misra's
+shortest paths. When GHS halts, its core says so over the tree. The source then sends a wave that
+orients the tree, and whose echo prunes it. With equal delays it takes O(n log n) rounds and
+O(mS + n log n) messages.
 """
 
 from treecast_emulator.fabric import (
@@ -19,8 +19,9 @@ from treecast_emulator.fabric import (
     inline,
     send,
 )
+from treecast_emulator.primitives.diffusion import DIFFUSE
 from treecast_emulator.primitives.ghs import GHS
-from treecast_emulator.primitives.voronoi import grow_cells
+from treecast_emulator.primitives.reweighting import REWEIGHT_WITHOUT_ROUNDS
 
 MESSAGES = Messages(halt="", adopt="", keep="", prune="")
 HALT, ADOPT, KEEP, PRUNE = MESSAGES.kinds
@@ -41,7 +42,10 @@ class Port(Record):
 
 
 def run(fabric: Fabric) -> None:
-    grow_cells(fabric)
+    fabric.phase("spf")
+    fabric.run(DIFFUSE)
+    fabric.phase("reweight")
+    fabric.run(REWEIGHT_WITHOUT_ROUNDS)
     fabric.phase("ghs")
     fabric.run(GHS)
     fabric.phase("prune")
