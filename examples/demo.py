@@ -15,6 +15,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as directory:
         ports = ["--listen", "127.0.0.1:0", "--metrics-listen", "127.0.0.1:0"]
         command = [*TREECAST, "serve", *ports, "--database", f"sqlite:///{directory}/demo.db"]
+        command += ["--log-format", "text"]
         print("Starting the server. The first start compiles the protocol's kernels.", flush=True)
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
             try:

@@ -2,10 +2,13 @@
 
 import random
 import re
+import socket
 import subprocess
 import sys
+import threading
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import networkx as nx
 import pytest
@@ -14,17 +17,25 @@ import treecast
 
 
 @contextmanager
-def running(database_url, **settings):
-    """A server in this process, and a client of it."""
+def running(database_url, *, with_worker=True, **settings):
+    """A server in this process, and a client of it.
+
+    On PostgreSQL it comes with a worker, which counts into the same metrics.
+    """
     from treecast.server.app import Server
     from treecast.server.settings import Settings
 
     defaults = {"listen": "127.0.0.1:0", "metrics_listen": "", "warm_up": (), "grace_seconds": 0}
-    with (
-        Server(Settings(database=database_url, **defaults | settings)) as server,
-        treecast.Client(server.address, timeout=600) as client,
-    ):
-        yield server, client
+    settings = Settings(database=database_url, **defaults | settings)
+    with ExitStack() as stack:
+        server = Server(settings)
+        if with_worker and not server.database.is_sqlite:
+            from treecast.server.jobs.worker import Worker
+
+            alone = replace(settings, metrics_listen="", health_listen="")
+            stack.enter_context(Worker(alone, server.metrics))
+        stack.enter_context(server)
+        yield server, stack.enter_context(treecast.Client(server.address, timeout=600))
 
 
 @contextmanager
@@ -33,8 +44,10 @@ def serving(*flags, env=None, python=sys.executable):
     command = [python, "-m", "treecast", "serve", "--metrics-listen", "off", *flags]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=env) as process:
         try:
-            matches = (re.search(r"listening on (.+)", line) for line in process.stderr)
-            yield process, next(filter(None, matches))[1]
+            matches = (re.search(r"listening on ([\w.:]+)", line) for line in process.stderr)
+            address = next(filter(None, matches))[1]
+            threading.Thread(target=process.stderr.read, daemon=True).start()  # Or it would block.
+            yield process, address
         finally:
             process.kill()
 
@@ -82,3 +95,9 @@ def pairs(links):
 
 def places(endpoints):
     return {(endpoint.node, endpoint.port) for endpoint in endpoints}
+
+
+def free_port():
+    """For a server that has to come back on the same one."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]

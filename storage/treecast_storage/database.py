@@ -1,41 +1,58 @@
-"""Connections, transactions and schema upgrades, on SQLite or PostgreSQL."""
+"""Connections and transactions, on SQLite or PostgreSQL."""
 
 import sqlite3
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from pathlib import Path
+from typing import Any
 
 import sqlalchemy as sa
-from alembic import command
-from alembic.config import Config
-from alembic.util import CommandError
 from sqlalchemy import exc
 
 from treecast_storage.errors import ConflictError, SetupError, UnavailableError
 
 _OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
-_MIGRATION_LOCK = int.from_bytes(b"treecast")
+_POSTGRES_DEFAULTS = {  # A host that has vanished is noticed in seconds. The URL may set others.
+    "application_name": "treecast",
+    "connect_timeout": "5",
+    "keepalives_idle": "10",
+    "keepalives_interval": "2",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "15000",
+}
 
 
 class Database:
     """A pool of connections. `url` is a SQLAlchemy URL, or the path of a SQLite file."""
 
     def __init__(self, url: str) -> None:
+        url = url.strip()  # A secret that was made from a file ends in a line feed.
         try:
             parsed = sa.make_url(url) if "://" in url else sa.URL.create("sqlite", database=url)
         except (exc.ArgumentError, ValueError):
             raise SetupError("the database URL is malformed") from None
-        self._sqlite = parsed.get_backend_name() == "sqlite"
+        if "@" in (parsed.host or ""):  # The rest of the password would be shown as the host.
+            raise SetupError("the database URL is malformed; write an @ in a password as %40")
+        if "://" not in url and "password=" in url:
+            raise SetupError("give the database as a URL, such as postgresql://USER@HOST/NAME")
+        self.is_sqlite = parsed.get_backend_name() == "sqlite"
         self.display_url = parsed.set(query={}).render_as_string(hide_password=True)
         try:
-            self._engine = _sqlite_engine(parsed) if self._sqlite else _server_engine(parsed)
-        except (exc.ArgumentError, ImportError) as error:
-            raise SetupError(f"no driver for {self.display_url}: {error}") from error
+            self._engine = _sqlite_engine(parsed) if self.is_sqlite else _postgres_engine(parsed)
+        except exc.ArgumentError as error:
+            raise SetupError(f"cannot use {self.display_url}: {error}") from error
         # SQLite has one writer and makes the others sleep and poll; a lock hands over at once.
         self._writer: AbstractContextManager[object] = (
-            threading.Lock() if self._sqlite else nullcontext()
+            threading.Lock() if self.is_sqlite else nullcontext()
         )
+
+    @property
+    def conninfo(self) -> str:
+        """For PostgreSQL connections outside the pool. It holds the password."""
+        from psycopg.conninfo import make_conninfo
+
+        parameters = self._engine.dialect.create_connect_args(self._engine.url)[1]
+        return make_conninfo(**{k: v for k, v in parameters.items() if k != "context"})
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
@@ -44,47 +61,47 @@ class Database:
             with self._engine.connect() as connection:
                 yield connection
         except _OUTAGES as error:
-            raise UnavailableError("the database is unavailable") from error
+            raise UnavailableError from error
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """A transaction, durable once the block has ended without an error."""
         try:
             with self._writer, self.read() as connection, connection.begin():
-                if self._sqlite:
-                    connection.exec_driver_sql("BEGIN IMMEDIATE")
+                connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
                 yield connection
         except exc.IntegrityError as error:
             raise ConflictError("another request changed the same data; try again") from error
-
-    def upgrade(self) -> None:
-        """Bring the schema up to date. Safe to call from several processes at once."""
-        config = Config()
-        location = str(Path(__file__).with_name("migrations"))
-        config.set_main_option("script_location", location.replace("%", "%%"))
-        try:
-            with self.write() as connection:
-                if not self._sqlite:
-                    connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
-                config.attributes["connection"] = connection
-                command.upgrade(config, "head")
-        except CommandError as error:
-            raise SetupError(f"{self.display_url} is from a newer Treecast: {error}") from error
-        except (UnavailableError, exc.DatabaseError) as error:
-            cause = error.__cause__ if isinstance(error, UnavailableError) else error
-            reason = getattr(cause, "orig", cause)
-            raise SetupError(f"cannot open {self.display_url}: {reason}") from error
 
     def close(self) -> None:
         self._engine.dispose()
 
 
-def _server_engine(url: sa.URL) -> sa.Engine:
-    if url.drivername in ("postgres", "postgresql"):
-        url = url.set(drivername="postgresql+psycopg")
-    if url.get_backend_name() != "postgresql":
+def _postgres_engine(url: sa.URL) -> sa.Engine:
+    if url.get_backend_name() not in ("postgres", "postgresql"):
         raise SetupError(f"the database must be SQLite or PostgreSQL, not {url.drivername}")
-    return sa.create_engine(url, pool_size=8, max_overflow=8, pool_pre_ping=True)
+    try:
+        import procrastinate  # noqa: F401
+        import psycopg  # noqa: F401
+    except ImportError:
+        raise SetupError("PostgreSQL needs an extra: pip install 'treecast[postgres]'") from None
+    engine = sa.create_engine(
+        url.set(drivername="postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query}),
+        pool_size=10,
+        max_overflow=0,
+        pool_timeout=10,
+        pool_pre_ping=True,
+        pool_use_lifo=True,
+        hide_parameters=True,
+        connect_args={"autocommit": True},  # A read then takes no BEGIN and ROLLBACK.
+    )
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: Any, _record: object) -> None:
+        # A replica that vanishes in the middle of a write must not keep its locks.
+        connection.execute("SET idle_in_transaction_session_timeout = '60s'")
+
+    return engine
 
 
 def _sqlite_engine(url: sa.URL) -> sa.Engine:
@@ -95,6 +112,7 @@ def _sqlite_engine(url: sa.URL) -> sa.Engine:
         pool_size=1 if in_memory else 16,
         max_overflow=0,
         pool_use_lifo=True,
+        hide_parameters=True,
         connect_args={"check_same_thread": False, "timeout": 30, "isolation_level": None},
     )
 

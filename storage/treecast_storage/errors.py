@@ -12,9 +12,16 @@ class SetupError(StorageError):
 class UnavailableError(StorageError):
     """The database cannot be reached just now."""
 
+    def __init__(self, message: str = "the database is unavailable") -> None:
+        super().__init__(message)
+
 
 class NotFoundError(StorageError):
     """No such row."""
+
+
+class ExpiredError(StorageError):
+    """The row was there once, and has been deleted for its age."""
 
 
 class AlreadyExistsError(StorageError):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from treecast_storage.errors import AlreadyExistsError, FullError, NotFoundError
-from treecast_storage.schema import counters, groups, topologies
+from treecast_storage.errors import AlreadyExistsError, ExpiredError, FullError, NotFoundError
+from treecast_storage.schema import counters, groups, topologies, topology_revisions
 from treecast_storage.schema import group_revisions as revisions
 
 MAX_SWITCH_GROUP_ID = 0xFFFF
@@ -54,8 +54,20 @@ class RevisionRow(NamedTuple):
     group_id: str
     revision: int
     run_id: str | None
+    topology_id: str
+    topology_revision: int
     create_time: float
     payload: bytes
+
+
+class Stale(NamedTuple):
+    """A group whose tree has yet to follow a change."""
+
+    id: str
+    written_to: bool
+    first_update_time: float | None
+    """Of the oldest topology revision that it has not followed."""
+    last_update_time: float
 
 
 class Totals(NamedTuple):
@@ -137,8 +149,21 @@ def page(
     return [GroupRow(*row) for row in connection.execute(query)]
 
 
-def stale_ids(connection: sa.Connection) -> list[str]:
-    return list(connection.scalars(sa.select(groups.c.id).join(topologies).where(_STALE)))
+def stale(connection: sa.Connection) -> list[Stale]:
+    def time_of(revision: sa.ColumnElement[int]) -> sa.ScalarSelect[float]:
+        query = sa.select(topology_revisions.c.create_time)
+        return query.filter_by(
+            topology_id=groups.c.topology_id, revision=revision
+        ).scalar_subquery()
+
+    query = sa.select(
+        groups.c.id,
+        groups.c.planned_generation < groups.c.generation,
+        time_of(groups.c.planned_topology_revision + 1),
+        time_of(topologies.c.revision),
+    )
+    query = query.select_from(groups.join(topologies)).where(_STALE)
+    return [Stale(*row) for row in connection.execute(query)]
 
 
 def totals(connection: sa.Connection) -> Totals:
@@ -161,6 +186,11 @@ def add_revision(connection: sa.Connection, row: RevisionRow) -> None:
     connection.execute(sa.insert(revisions), row._asdict())
 
 
+def first_revision(connection: sa.Connection, group_id: str) -> int:
+    query = sa.select(sa.func.min(revisions.c.revision)).where(revisions.c.group_id == group_id)
+    return connection.scalar(query) or 0
+
+
 def last_revision(connection: sa.Connection, group_id: str) -> int:
     """The highest revision under this ID, of a deleted group too, or 0."""
     query = sa.select(sa.func.max(revisions.c.revision)).where(revisions.c.group_id == group_id)
@@ -174,6 +204,10 @@ def get_revision(connection: sa.Connection, group_id: str, revision: int | None)
         query = query.filter_by(revision=revision)
     row = connection.execute(query.order_by(revisions.c.revision.desc()).limit(1)).first()
     if row is None:
+        if revision and revision < (first := first_revision(connection, group_id)):
+            raise ExpiredError(
+                f"groups/{group_id}@{revision} has expired; the oldest revision kept is {first}"
+            )
         suffix = "" if revision is None else f"@{revision}"
         raise NotFoundError(f"groups/{group_id}{suffix} does not exist")
     return RevisionRow(*row)

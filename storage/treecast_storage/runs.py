@@ -1,4 +1,4 @@
-"""Finished runs."""
+"""Runs. One that has yet to end also has a row in `open_runs`."""
 
 from typing import Any, NamedTuple
 
@@ -14,11 +14,13 @@ class RunRow(NamedTuple):
     topology_id: str | None
     digest: str
     algorithm: str
+    state: str
     cost: float
     rounds: int
     messages: int
     phases: list[dict[str, str | int]]
     create_time: float
+    end_time: float | None
     summary: bytes
     """The run without its long lists, for listings."""
     payload: bytes
@@ -31,6 +33,15 @@ def add(connection: sa.Connection, row: RunRow) -> None:
     connection.execute(_INSERT, row._asdict())
 
 
+def update(connection: sa.Connection, row: RunRow) -> None:
+    values = row._asdict()
+    connection.execute(sa.update(runs).where(runs.c.id == values.pop("id")), values)
+
+
+def get_summary(connection: sa.Connection, run_id: str) -> bytes:
+    return bytes(_get(connection, run_id, runs.c.summary))
+
+
 def get_payload(connection: sa.Connection, run_id: str) -> bytes:
     return bytes(_get(connection, run_id, runs.c.payload))
 
@@ -40,16 +51,13 @@ def get_digest(connection: sa.Connection, run_id: str) -> str:
 
 
 def page(
-    connection: sa.Connection, before: str, limit: int, topology_id: str = "", algorithm: str = ""
+    connection: sa.Connection, before: str, limit: int, **columns: str
 ) -> list[tuple[str, bytes]]:
     """IDs and summaries, newest first. An empty string sets no condition."""
     query = sa.select(runs.c.id, runs.c.summary).order_by(runs.c.id.desc()).limit(limit)
     if before:
         query = query.where(runs.c.id < before)
-    if topology_id:
-        query = query.where(runs.c.topology_id == topology_id)
-    if algorithm:
-        query = query.where(runs.c.algorithm == algorithm)
+    query = query.filter_by(**{name: value for name, value in columns.items() if value})
     return [(row.id, row.summary) for row in connection.execute(query)]
 
 

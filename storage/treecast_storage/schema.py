@@ -7,6 +7,7 @@ columns beside them are what statements, or an operator's own queries, need to s
 from sqlalchemy import (
     JSON,
     BigInteger,
+    Boolean,
     Column,
     Double,
     ForeignKey,
@@ -28,6 +29,9 @@ metadata = MetaData(
     }
 )
 
+# Listings come in one order on both databases, whatever the locale.
+_ID = String(63).with_variant(String(63, collation="C"), "postgresql")
+
 # Keyed by content, so that any replica may cache a graph for ever, and a link that flaps adds none.
 graphs = Table(
     "graphs",
@@ -39,7 +43,7 @@ graphs = Table(
 topologies = Table(
     "topologies",
     metadata,
-    Column("id", String(63), primary_key=True),
+    Column("id", _ID, primary_key=True),
     Column("revision", BigInteger, nullable=False),
 )
 
@@ -55,28 +59,42 @@ topology_revisions = Table(
 )
 
 # IDs sort by time. A run outlives its topology, so it holds on to the graph alone.
+# Its figures are zero unless it has succeeded.
 runs = Table(
     "runs",
     metadata,
-    Column("id", String(63), primary_key=True),
-    Column("topology_id", String(63)),
+    Column("id", _ID, primary_key=True),
+    Column("topology_id", _ID),
     Column("digest", ForeignKey("graphs.digest"), nullable=False, index=True),
     Column("algorithm", String(63), nullable=False),
+    Column("state", String(16), nullable=False),
     Column("cost", Double, nullable=False),
     Column("rounds", BigInteger, nullable=False),
     Column("messages", BigInteger, nullable=False),
     Column("phases", JSON, nullable=False),
     Column("create_time", Double, nullable=False),
+    Column("end_time", Double, index=True),
     Column("summary", LargeBinary, nullable=False),
     Column("payload", LargeBinary, nullable=False),
     Index(None, "topology_id", "id"),
+)
+
+open_runs = Table(
+    "open_runs",
+    metadata,
+    Column("run_id", ForeignKey("runs.id", ondelete="CASCADE"), primary_key=True),
+    Column("submit_time", Double, nullable=False),
+    Column("attempt", Integer, nullable=False),
+    Column("lost_attempts", Integer, nullable=False),
+    Column("running", Boolean, nullable=False),
+    Column("request", LargeBinary, nullable=False),
 )
 
 # The first half is what users asked for; the second is how far the tree has followed.
 groups = Table(
     "groups",
     metadata,
-    Column("id", String(63), primary_key=True),
+    Column("id", _ID, primary_key=True),
     Column("uid", String(32), nullable=False),
     Column("topology_id", ForeignKey("topologies.id"), nullable=False),
     Column("address", String(45), nullable=False),
@@ -99,11 +117,14 @@ groups = Table(
 group_revisions = Table(
     "group_revisions",
     metadata,
-    Column("group_id", String(63), primary_key=True),
+    Column("group_id", _ID, primary_key=True),
     Column("revision", BigInteger, primary_key=True),
-    Column("run_id", String(63)),
+    Column("run_id", _ID, index=True),
+    Column("topology_id", _ID, nullable=False),
+    Column("topology_revision", BigInteger, nullable=False),
     Column("create_time", Double, nullable=False),
     Column("payload", LargeBinary, nullable=False),
+    Index(None, "topology_id", "topology_revision"),
 )
 
 counters = Table(

@@ -15,6 +15,7 @@ from treecast.server.settings import DEFAULT_ADDRESS
 DOCS = Path(__file__).parents[2] / "docs"
 
 
+@pytest.mark.sqlite
 @pytest.mark.parametrize("page", ["api.md", "cli.md", "groups.md"])
 def test_the_examples_run(page, server, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -38,7 +39,7 @@ def test_the_flags_are_documented():
 
 def test_the_metrics_page_lists_what_is_exported(server):
     exported = {
-        family.name + "_total" * (family.type == "counter")
+        family.name + {"counter": "_total", "info": "_info"}.get(family.type, "")
         for family in server.metrics.registry.collect()
         if not family.name.startswith("process_")
     }

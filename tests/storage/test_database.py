@@ -3,27 +3,31 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from treecast_storage import graphs, groups, runs, schema, topologies
+from treecast_storage import graphs, groups, runs, schema, topologies, versions
 from treecast_storage.database import Database
 from treecast_storage.errors import ConflictError, NotFoundError, SetupError
 
 GRAPH = graphs.pack(b"graph", graphs.digest_of(b"graph"))
 TOPOLOGY = topologies.TopologyRow("t", 1, GRAPH.digest, "etag", 0.0, b"")
-RUN = runs.RunRow("r", "t", GRAPH.digest, "dst", 1.0, 2, 2**40, [], 0.0, b"short", b"long")
+RUN = runs.RunRow(
+    "r", "t", GRAPH.digest, "dst", "succeeded", 1.0, 2, 2**40, [], 0.0, 0.0, b"short", b"long"
+)
 
 
 @pytest.fixture
 def database(database_url):
     database = Database(database_url)
-    database.upgrade()
+    versions.upgrade(database)
     yield database
     database.close()
 
 
 def test_the_migrations_build_the_schema_and_can_run_again(database):
-    database.upgrade()
+    versions.upgrade(database)
+    ours = {"include_name": lambda name, *_: not (name or "").startswith("procrastinate")}
     with database.read() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
+        context = MigrationContext.configure(connection, opts=ours)
+        assert compare_metadata(context, schema.metadata) == []
 
 
 def test_a_sqlite_file_is_durable_and_in_wal_mode(tmp_path):
@@ -74,14 +78,14 @@ def test_a_database_from_the_future_is_refused(database):
     with database.write() as connection:
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
     with pytest.raises(SetupError, match="newer Treecast"):
-        database.upgrade()
+        versions.upgrade(database)
 
 
 def test_unusable_databases_are_named_without_their_passwords(tmp_path):
     (tmp_path / "text.db").write_text("not a database, but someone's notes " * 50)
     for path, reason in (("text.db", "not a database"), ("no/such.db", "unable to open")):
         with pytest.raises(SetupError, match=reason):
-            Database(str(tmp_path / path)).upgrade()
+            versions.upgrade(Database(str(tmp_path / path)))
     with pytest.raises(SetupError, match="SQLite or PostgreSQL") as caught:
         Database("mysql://user:hunter2@/db")
     assert "hunter2" not in str(caught.value)

@@ -16,10 +16,14 @@ _COMMANDS = (
     "inspect",
     "generate",
     "algorithms",
-    "serve",
     "topologies",
     "runs",
     "groups",
+    "serve",
+    "worker",
+    "db",
+    "health",
+    "warm",
 )
 """Each is the click command of that name in the module of that name."""
 

@@ -30,9 +30,9 @@ class ProgressLine:
         self._done.set()
         self._thread.join()
 
-    def report(self, progress: Progress) -> None:
+    def report(self, progress: Progress | str) -> None:
         self._status = progress
-        if progress.compiling and not self._announced:
+        if isinstance(progress, Progress) and progress.compiling and not self._announced:
             self._announced = True
             self._write("note: compiling kernels, which is done once and then cached\n")
 

@@ -1,14 +1,17 @@
 """The channel, and what all calls have in common: names, errors, pages and parts."""
 
 import json
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from typing import Any, Self, TypeVar
 
 import grpc
 from google.rpc import error_details_pb2
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_status import rpc_status
 
+from treecast.client.channel import FilePath, bearer, open_channel
 from treecast.errors import InvalidInputError, TreecastError, UnreachableError
 from treecast.server.settings import DEFAULT_ADDRESS
 from treecast.v1 import group_service_pb2_grpc, topology_service_pb2_grpc, tree_service_pb2_grpc
@@ -16,6 +19,7 @@ from treecast.wire import parts, reasons
 from treecast.wire.parts import M
 
 _Request = TypeVar("_Request")
+_RESUME_SECONDS = 0.2
 
 
 class ServiceError(TreecastError):
@@ -27,18 +31,43 @@ class ServiceError(TreecastError):
 
 
 class Connection:
-    def __init__(self, address: str = DEFAULT_ADDRESS, *, timeout: float | None = None) -> None:
-        """`timeout` is the deadline of each call but `watch_group`, in seconds."""
+    def __init__(
+        self,
+        address: str = DEFAULT_ADDRESS,
+        *,
+        timeout: float | None = None,
+        token: str | None = None,
+        tls: bool = False,
+        ca_file: FilePath | None = None,
+        cert_file: FilePath | None = None,
+        key_file: FilePath | None = None,
+    ) -> None:
+        """Calls are spread over all the addresses that the host name has.
+
+        Args:
+            timeout: The deadline of each call but the watches, in seconds.
+            token: A bearer token.
+            tls: Use TLS, trusting gRPC's public authorities. Any of the files implies TLS.
+            ca_file: The authorities to trust instead, as PEM.
+            cert_file: This client's certificate, for mutual TLS.
+            key_file: Its key.
+        """
         self._address = address
         self._timeout = timeout
-        # gRPC's own back-off grows to two minutes, which is long for a watcher to be blind.
-        self._channel = grpc.insecure_channel(address, [("grpc.max_reconnect_backoff_ms", 2000)])
+        self._metadata = () if token is None else bearer(token)
+        self._channel = open_channel(address, tls, ca_file, cert_file, key_file)
         self._topologies = topology_service_pb2_grpc.TopologyServiceStub(self._channel)
         self._trees = tree_service_pb2_grpc.TreeServiceStub(self._channel)
         self._groups = group_service_pb2_grpc.GroupServiceStub(self._channel)
 
     def close(self) -> None:
         self._channel.close()
+
+    def is_ready(self) -> bool:
+        """The standard health check: whether the kernels are warm and the database is there."""
+        check = health_pb2_grpc.HealthStub(self._channel).Check  # type: ignore[attr-defined]
+        response = self._call(check, health_pb2.HealthCheckRequest())
+        return bool(response.status == response.SERVING)
 
     def __enter__(self) -> Self:
         return self
@@ -48,11 +77,25 @@ class Connection:
 
     def _call(self, method: "grpc.UnaryUnaryMultiCallable[_Request, M]", request: _Request) -> M:
         with self._translating():
-            return method(request, timeout=self._timeout)
+            return method(request, timeout=self._timeout, metadata=self._metadata)
 
     def _merge(self, method: "grpc.UnaryStreamMultiCallable[_Request, M]", request: _Request) -> M:
         with self._translating():
-            return parts.merge(method(request, timeout=self._timeout))
+            return parts.merge(method(request, timeout=self._timeout, metadata=self._metadata))
+
+    def _follow(
+        self,
+        method: "grpc.UnaryStreamMultiCallable[_Request, M]",
+        request: _Request,
+        timeout: float | None,
+    ) -> Generator[M, None, None]:
+        """A stream that waits for a server, and is cancelled when it is closed."""
+        call = method(request, timeout=timeout, metadata=self._metadata, wait_for_ready=True)
+        try:
+            with self._translating():
+                yield from call
+        finally:
+            call.cancel()
 
     def _list(self, method: Any, request: Any, items: Callable[[Any], Any]) -> Iterator[Any]:
         while True:
@@ -74,16 +117,35 @@ class Connection:
         status = rpc_status.from_call(error)
         for detail in status.details if status else ():
             detail.Unpack(info if detail.Is(info.DESCRIPTOR) else bad_request)
-        kind, message = reasons.ERRORS.get(info.reason), error.details()
-        if kind is UnreachableError:
+        message = error.details()
+        if reasons.ERRORS.get(info.reason) is UnreachableError:
             return UnreachableError(message, json.loads(info.metadata["receivers"]))
-        if kind and issubclass(kind, InvalidInputError):
-            return kind(message, "".join(one.field for one in bad_request.field_violations[:1]))
-        if kind:
-            return kind(message)
         if not status and error.code() is grpc.StatusCode.UNAVAILABLE:
             message = f"cannot reach a server at {self._address}: {message}"
-        return ServiceError(message, error.code())
+        field = "".join(one.field for one in bad_request.field_violations[:1])
+        return error_for(error.code(), info.reason, message, field)
+
+
+def error_for(code: grpc.StatusCode, reason: str, message: str, field: str) -> TreecastError:
+    kind = reasons.ERRORS.get(reason)
+    if kind is None:
+        return ServiceError(message, code)
+    if issubclass(kind, InvalidInputError) and kind is not UnreachableError:
+        return kind(message, field)
+    return kind(message)
+
+
+def resuming(start: Callable[[], Generator[M, None, None]]) -> Generator[M, None, None]:
+    """Yield from a stream, and start another whenever it breaks off with UNAVAILABLE."""
+    while True:
+        try:
+            with closing(start()) as stream:
+                yield from stream
+            return
+        except ServiceError as error:
+            if error.code is not grpc.StatusCode.UNAVAILABLE:
+                raise
+        time.sleep(_RESUME_SECONDS)
 
 
 def full_name(collection: str, name: str) -> str:

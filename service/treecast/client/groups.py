@@ -1,14 +1,12 @@
 """The client's calls on groups."""
 
-import time
 from collections.abc import Generator, Hashable, Iterable, Iterator
 from contextlib import closing
 from typing import Any, TypeAlias, Unpack
 
-import grpc
 from google.protobuf.field_mask_pb2 import FieldMask
 
-from treecast.client.connection import Connection, ServiceError, full_name
+from treecast.client.connection import Connection, full_name, resuming
 from treecast.client.options import OptionArguments, options_message
 from treecast.errors import InvalidInputError
 from treecast.v1 import group_service_pb2 as pb
@@ -16,8 +14,6 @@ from treecast.v1.group_pb2 import Endpoint, Group, GroupRevision, RuleUpdate
 
 Member: TypeAlias = Endpoint | tuple[Hashable, int] | str | int
 """A node and its access port, or a node alone."""
-
-_RESUME_SECONDS = 0.2
 
 
 class GroupCalls(Connection):
@@ -125,18 +121,10 @@ class GroupCalls(Connection):
         # Fails at once on a wrong address or name, where the stream would wait.
         latest = self._call(self._groups.GetGroupRevision, pb.GetGroupRevisionRequest(name=name))
         after = latest.revision - 1 if after_revision is None else after_revision
-        while True:
-            try:
-                with closing(self._stream(name, after, timeout=None)) as stream:
-                    for revision in stream:
-                        after = revision.revision
-                        yield revision
-            except ServiceError as error:
-                if error.code is not grpc.StatusCode.UNAVAILABLE:
-                    raise
-                time.sleep(_RESUME_SECONDS)
-            else:
-                return
+        with closing(resuming(lambda: self._stream(name, after, timeout=None))) as stream:
+            for revision in stream:
+                after = revision.revision
+                yield revision
 
     def list_rule_updates(self, name: str, from_revision: int = 0) -> Iterator[RuleUpdate]:
         """The writes, in order, from a revision (0 for empty switches) to the one in `name`."""
@@ -148,17 +136,13 @@ class GroupCalls(Connection):
         self, name: str, after: int, timeout: float | None
     ) -> Generator[GroupRevision, None, None]:
         request = pb.WatchGroupRequest(name=name, after_revision=after)
-        call = self._groups.WatchGroup(request, timeout=timeout, wait_for_ready=True)
-        try:
-            with self._translating():
-                revision = GroupRevision()
-                for response in call:
-                    revision.MergeFrom(response.revision)
-                    if not response.continued:
-                        yield revision
-                        revision = GroupRevision()
-        finally:
-            call.cancel()
+        with closing(self._follow(self._groups.WatchGroup, request, timeout)) as responses:
+            revision = GroupRevision()
+            for response in responses:
+                revision.MergeFrom(response.revision)
+                if not response.continued:
+                    yield revision
+                    revision = GroupRevision()
 
     def _whole(self, revision: GroupRevision) -> GroupRevision:
         if not revision.truncated:

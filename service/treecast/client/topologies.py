@@ -118,7 +118,9 @@ class TopologyCalls(Connection):
             [pb.UploadTopologyRequest(last=True)],
         )
         with self._translating():
-            return self._topologies.UploadTopology(stream, timeout=self._timeout)
+            return self._topologies.UploadTopology(
+                stream, timeout=self._timeout, metadata=self._metadata
+            )
 
 
 def as_topology(graph: LocalGraph, weight: str | None, default_cost: float | None) -> Topology:

@@ -9,12 +9,14 @@ import cachetools
 
 from treecast import formats
 from treecast.groups.snapshot import Snapshot
+from treecast.server.limits import Limits
+from treecast.server.turns import Turns
 from treecast.v1 import graph_pb2
 from treecast.wire.graphs import complete_graph, encode_graph
 from treecast_storage import graphs, topologies
 from treecast_storage.database import Database
 
-_CACHE_LINKS = 2_000_000
+_LEAST_CACHE_LINKS = 500_000
 _LINKS_PER_ENTRY = 10_000  # What even a tiny graph is charged, which caps the number of entries.
 
 
@@ -38,53 +40,74 @@ class Network(NamedTuple):
 class Catalog:
     """Snapshots by content, so that the cache is never out of date on any replica."""
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, limits: Limits) -> None:
         self._database = database
+        self._limits = limits
         self._lock = threading.Lock()
-        self._cache = cachetools.LRUCache[str, Snapshot](_CACHE_LINKS, _weight)
+        self._turns = Turns()
+        room = max(limits.links, _LEAST_CACHE_LINKS)
+
+        def weight(snapshot: Snapshot) -> int:
+            size = max(len(snapshot.graph.nodes), len(snapshot.graph.links))
+            return min(size + _LINKS_PER_ENTRY, room * 3 // 4)  # Always leave room for small ones.
+
+        self._cache = cachetools.LRUCache[str, Snapshot](room, weight)
+
+    def graph_from(
+        self, content: graph_pb2.Graph | graph_pb2.TopologyFile
+    ) -> tuple[graph_pb2.Graph, str]:
+        """The completed graph that a request carries, and the name that its file gives it."""
+        limits = self._limits
+        if isinstance(content, graph_pb2.Graph):
+            limits.check_graph(content)
+            graph = graph_pb2.Graph()
+            graph.CopyFrom(content)  # A part of a message would keep all of it alive in the cache.
+            complete_graph(graph)
+            limits.check_graph(graph)
+            return graph, ""
+        topology = formats.loads(
+            content.content,
+            name=PurePath(content.filename.removesuffix(".gz")).stem,
+            format=content.format or None,
+            weight=content.weight or None,
+            default_cost=content.default_cost if content.HasField("default_cost") else None,
+            encoding=content.encoding or None,
+            max_bytes=limits.upload_bytes,
+            max_nodes=limits.nodes,
+            max_links=limits.links,
+        )
+        return encode_graph(topology), topology.name
 
     def admit(self, graph: graph_pb2.Graph) -> Network:
         """Check a completed graph that need not be stored yet."""
-        digest = graphs.digest_of(graph.SerializeToString(deterministic=True))
-        return Network(self._snapshot(digest, lambda: graph), digest)
+        self._limits.check_graph(graph)
+        with self._limits.holding_graph(graph):
+            digest = graphs.digest_of(graph.SerializeToString(deterministic=True))
+            return Network(self._snapshot(digest, lambda: graph), digest)
 
     def open(self, topology_id: str, revision: int | None = None) -> Network:
         with self._database.read() as connection:
             row = topologies.get(connection, topology_id, revision)
-        return Network(self._snapshot(row.digest, lambda: self.read(row.digest)), row.digest, row)
+        return Network(self.snapshot(row.digest), row.digest, row)
 
-    def read(self, digest: str) -> graph_pb2.Graph:
+    def snapshot(self, digest: str) -> Snapshot:
+        return self._snapshot(digest, lambda: self._read(digest))
+
+    def _read(self, digest: str) -> graph_pb2.Graph:
         with self._database.read() as connection:
             return graph_pb2.Graph.FromString(graphs.get(connection, digest))
 
     def _snapshot(self, digest: str, load: Callable[[], graph_pb2.Graph]) -> Snapshot:
-        with self._lock:
-            snapshot = self._cache.get(digest)
-        if snapshot is None:
-            snapshot = Snapshot(load())  # Outside the lock: a large one must not hold up others.
-            with self._lock:
-                self._cache[digest] = snapshot
+        if (snapshot := self._cached(digest)) is not None:
+            return snapshot
+        # Those who want the same graph wait for one copy, and hold up nobody else.
+        with self._turns.take(digest, lambda: False):
+            if (snapshot := self._cached(digest)) is None:
+                snapshot = Snapshot(load())
+                with self._lock:
+                    self._cache[digest] = snapshot
         return snapshot
 
-
-def graph_from(content: graph_pb2.Graph | graph_pb2.TopologyFile) -> tuple[graph_pb2.Graph, str]:
-    """The completed graph that a request carries, and the name that its file gives it."""
-    if isinstance(content, graph_pb2.Graph):
-        graph = graph_pb2.Graph()
-        graph.CopyFrom(content)  # A part of a message would keep all of it alive in the cache.
-        complete_graph(graph)
-        return graph, ""
-    topology = formats.loads(
-        content.content,
-        name=PurePath(content.filename.removesuffix(".gz")).stem,
-        format=content.format or None,
-        weight=content.weight or None,
-        default_cost=content.default_cost if content.HasField("default_cost") else None,
-        encoding=content.encoding or None,
-    )
-    return encode_graph(topology), topology.name
-
-
-def _weight(snapshot: Snapshot) -> int:
-    size = max(len(snapshot.graph.nodes), len(snapshot.graph.links))
-    return min(size + _LINKS_PER_ENTRY, _CACHE_LINKS * 3 // 4)  # Always leave room for small ones.
+    def _cached(self, digest: str) -> Snapshot | None:
+        with self._lock:
+            return self._cache.get(digest)

@@ -5,6 +5,7 @@ Members are committed at once and planned for afterwards, so those that arrive d
 share the next.
 """
 
+import logging
 import secrets
 import time
 from collections.abc import Callable, Sequence
@@ -16,10 +17,11 @@ from treecast.errors import CancelledError
 from treecast.groups import revisions, spec
 from treecast.groups.snapshot import Snapshot
 from treecast.options import Control, Options
+from treecast.server.bells import Bells
 from treecast.server.catalog import Catalog, Network
 from treecast.server.metrics import Metrics
 from treecast.server.retries import Sign
-from treecast.server.runner import compute_run, run_row
+from treecast.server.runner import Runner, new_run, run_row
 from treecast.server.turns import Turns
 from treecast.v1 import group_pb2 as pb
 from treecast.v1.tree_service_pb2 import Run
@@ -27,6 +29,8 @@ from treecast_storage import groups, runs, topologies
 from treecast_storage.database import Database
 from treecast_storage.errors import ConflictError, NotFoundError
 from treecast_storage.groups import GroupRow
+
+logger = logging.getLogger(__name__)
 
 Cancelled = Callable[[], bool]
 
@@ -43,13 +47,15 @@ class GroupKeeper:
         self,
         database: Database,
         catalog: Catalog,
+        runner: Runner,
+        bells: Bells,
         metrics: Metrics,
-        on_revision: Callable[[str], None],
     ) -> None:
         self._database = database
         self._catalog = catalog
         self._metrics = metrics
-        self._on_revision = on_revision
+        self._runner = runner
+        self._bells = bells
         self._turns = Turns()
 
     def get(self, group_id: str) -> GroupRow:
@@ -163,6 +169,8 @@ class GroupKeeper:
             groups.update(connection, row)
         if row.revision != old.revision:
             self._announce(old.id, plan.revision, since)
+        else:
+            self._bells.ring(f"groups/{old.id}")
         return row
 
     def _plan(
@@ -175,8 +183,9 @@ class GroupKeeper:
     ) -> _Plan:
         def compute(source: str, receivers: Sequence[str], options: Options) -> Run:
             control = Control(cancelled=cancelled)
-            run = compute_run(network, source, receivers, options, control, self._metrics)
+            run = new_run(network, options, receivers)
             run.group = group.name
+            self._runner.compute(run, network.snapshot, source, receivers, options, control)
             return run
 
         revision, run = revisions.plan(group, network.snapshot, previous, compute, afresh)
@@ -192,9 +201,12 @@ class GroupKeeper:
     def _announce(
         self, group_id: str, revision: pb.GroupRevision, since: float | None = None
     ) -> None:
-        self._on_revision(group_id)
+        self._bells.ring(f"groups/{group_id}")
         metrics = self._metrics
         kind = pb.RevisionKind.Name(revision.kind).removeprefix("REVISION_KIND_").lower()
+        logger.info(
+            "group revised", extra={"revision": revision.name, "kind": kind, "run": revision.run}
+        )
         metrics.revisions.labels(kind).inc()
         metrics.links_changed.labels("added").inc(len(revision.added_links))
         metrics.links_changed.labels("removed").inc(len(revision.removed_links))
@@ -252,7 +264,7 @@ def _record(connection: Connection, row: GroupRow, generation: int, plan: _Plan)
     """Store a plan that was made for `generation`, and return the row that goes with it."""
     revision = plan.revision
     if plan.run is not None:
-        runs.add(connection, run_row(plan.run, plan.network))
+        runs.add(connection, run_row(plan.run, plan.network.digest))
     _append(connection, row, revision)
     return row._replace(
         pending_since=None if generation == row.generation else time.time(),
@@ -271,7 +283,9 @@ def _append(connection: Connection, row: GroupRow, revision: pb.GroupRevision) -
     revision.switch_group_id = row.switch_group_id
     revision.create_time.FromNanoseconds(now := time.time_ns())
     run_id = revision.run.removeprefix("runs/") or None
+    topology = row.topology_id, int(revision.topology.rpartition("@")[2])
     payload = revision.SerializeToString()
     groups.add_revision(
-        connection, groups.RevisionRow(row.id, revision.revision, run_id, now / 1e9, payload)
+        connection,
+        groups.RevisionRow(row.id, revision.revision, run_id, *topology, now / 1e9, payload),
     )

@@ -1,6 +1,7 @@
 """GroupService: live groups, their revisions and their rules."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from itertools import chain, islice, pairwise
 
 import grpc
@@ -12,6 +13,8 @@ from treecast.groups import spec
 from treecast.groups.snapshot import Snapshot
 from treecast.server import resources
 from treecast.server.group_keeper import Cancelled, GroupKeeper, etag_of
+from treecast.server.jobs import Jobs
+from treecast.server.limits import Limits
 from treecast.server.paging import MAX_PAGE_SIZE, Page, RevisionPage
 from treecast.server.retries import Sign, write_once
 from treecast.server.watching import Watchers
@@ -24,10 +27,19 @@ from treecast_storage.database import Database
 
 
 class GroupService(group_service_pb2_grpc.GroupServiceServicer):
-    def __init__(self, database: Database, keeper: GroupKeeper, watchers: Watchers) -> None:
+    def __init__(
+        self,
+        database: Database,
+        keeper: GroupKeeper,
+        jobs: Jobs,
+        watchers: Watchers,
+        limits: Limits,
+    ) -> None:
         self._database = database
         self._keeper = keeper
+        self._jobs = jobs
         self._watchers = watchers
+        self._limits = limits
 
     def CreateGroup(self, request: pb.CreateGroupRequest, context: grpc.ServicerContext) -> Group:
         group_id = resources.chosen_id(request.group_id, "group_id")
@@ -36,14 +48,16 @@ class GroupService(group_service_pb2_grpc.GroupServiceServicer):
         def create(sign: Sign) -> groups.GroupRow:
             return self._keeper.create(group_id, topology_id, request.group, sign, _gone(context))
 
-        return _message(write_once(self._database, request, create, self._row))
+        with self._admitted(request.group.receivers):
+            return _message(write_once(self._database, request, create, self._row))
 
     def GetGroup(self, request: pb.GetGroupRequest, context: grpc.ServicerContext) -> Group:
         if not request.wait:
             return _message(self._row(request.name))
-        return _message(
-            self._keeper.settle(resources.parse(request.name, "groups"), _gone(context))
-        )
+        with self._admitted(()):
+            return _message(
+                self._jobs.settle(resources.parse(request.name, "groups"), _gone(context))
+            )
 
     def ListGroups(
         self, request: pb.ListGroupsRequest, context: grpc.ServicerContext
@@ -62,7 +76,8 @@ class GroupService(group_service_pb2_grpc.GroupServiceServicer):
         def update(sign: Sign) -> groups.GroupRow:
             return self._keeper.update(group_id, request.group, paths, sign, _gone(context))
 
-        return _message(write_once(self._database, request, update, self._row))
+        with self._admitted(request.group.receivers):
+            return _message(write_once(self._database, request, update, self._row))
 
     def DeleteGroup(self, request: pb.DeleteGroupRequest, context: grpc.ServicerContext) -> Empty:
         group_id = resources.parse(request.name, "groups")
@@ -100,7 +115,7 @@ class GroupService(group_service_pb2_grpc.GroupServiceServicer):
         self, request: pb.WatchGroupRequest, context: grpc.ServicerContext
     ) -> Iterator[pb.WatchGroupResponse]:
         after = request.after_revision if request.HasField("after_revision") else None
-        for revision in self._watchers.watch(
+        for revision in self._watchers.watch_group(
             resources.parse(request.name, "groups"), after, context
         ):
             for part, following in pairwise(chain(parts.split(revision), [None])):
@@ -135,13 +150,23 @@ class GroupService(group_service_pb2_grpc.GroupServiceServicer):
     ) -> Group:
         group_id = resources.parse(request.name, "groups")
 
-        def write(sign: Sign) -> None:
-            self._keeper.change_members(
-                group_id, lambda group, snapshot: change(group, request.receivers, snapshot), sign
-            )
+        def apply(group: Group, snapshot: Snapshot) -> None:
+            before = len(group.receivers)
+            change(group, request.receivers, snapshot)
+            if len(group.receivers) > before:  # One past a lowered limit may still shrink.
+                self._limits.check_members(len(group.receivers))
 
-        write_once(self._database, request, write, lambda _name: None)
-        return _message(self._keeper.settle(group_id, _gone(context)))
+        def write(sign: Sign) -> None:
+            self._keeper.change_members(group_id, apply, sign)
+
+        with self._admitted(request.receivers):
+            write_once(self._database, request, write, lambda _name: None)
+            return _message(self._jobs.settle(group_id, _gone(context)))
+
+    def _admitted(self, receivers: Sequence[Endpoint]) -> AbstractContextManager[None]:
+        """For the calls that wait for a run."""
+        self._limits.check_members(len(receivers))
+        return self._limits.group_calls.hold()
 
     def _row(self, name: str) -> groups.GroupRow:
         return self._keeper.get(resources.parse(name, "groups"))

@@ -1,13 +1,16 @@
 """The Prometheus metrics. Every label takes its values from a small fixed set, or has a cap."""
 
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
+from importlib.metadata import version
 
 import prometheus_client as prometheus
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from treecast.tree import Tree
-from treecast_storage import groups
+from treecast_emulator.registry import PROTOCOLS
+from treecast_storage import groups, open_runs
 from treecast_storage.database import Database
 from treecast_storage.errors import UnavailableError
 
@@ -27,10 +30,13 @@ class Metrics:
     """What one process has done, in a registry of its own."""
 
     def __init__(self) -> None:
+        prometheus.disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = prometheus.CollectorRegistry()
         prometheus.ProcessCollector(registry=self.registry)
         counter, histogram = self._counter, self._histogram
 
+        self.ready = self._gauge("treecast_ready", "1 while the health check says SERVING.")
+        self._info = prometheus.Info("treecast_process", "What this is.", registry=self.registry)
         self.rpcs_started = counter("grpc_server_started", "Calls started.", _RPC)
         self.rpcs_handled = counter("grpc_server_handled", "Calls ended.", (*_RPC, "grpc_code"))
         self.rpc_seconds = histogram(
@@ -39,6 +45,13 @@ class Metrics:
 
         self.runs = counter("treecast_runs", "Runs ended.", ("algorithm", "outcome"))
         self.runs_in_flight = self._gauge("treecast_runs_in_flight", "Runs being computed.")
+        self.submitted_ended = counter(
+            "treecast_submitted_runs_ended", "Submitted runs that have ended.", ("state",)
+        )
+        self.attempts_lost = counter(
+            "treecast_run_attempts_lost", "Attempts whose process died under them.", ()
+        )
+        self.run_watchers = self._gauge("treecast_run_watchers", "Open WatchRun streams.")
         self._seconds = histogram("treecast_run_duration_seconds", "Time per tree.", _SECONDS)
         self._rounds = histogram("treecast_run_rounds", "Rounds per run.", _decades(1, 7))
         self._messages = histogram("treecast_run_messages", "Messages per run.", _decades(2, 10))
@@ -73,7 +86,16 @@ class Metrics:
         self.reconverge_seconds = histogram(
             "treecast_group_reconverge_seconds", "From a change to its revision.", _SECONDS, ()
         )
-        self.watchers = self._gauge("treecast_group_watchers", "Open WatchGroup streams.")
+        self.group_watchers = self._gauge("treecast_group_watchers", "Open WatchGroup streams.")
+
+        # A rate misses the first count of a series that did not start at zero.
+        for algorithm in PROTOCOLS:
+            self.runs.labels(algorithm, "ok"), self.runs.labels(algorithm, "error")
+        for state in ("succeeded", "failed", "cancelled"):
+            self.submitted_ended.labels(state)
+
+    def describe(self, role: str, database: str) -> None:
+        self._info.info({"role": role, "database": database, "version": version("treecast")})
 
     def count_tree(self, tree: Tree, seconds: float) -> None:
         algorithm, timing = tree.algorithm, tree.timing
@@ -114,25 +136,35 @@ class Metrics:
         return prometheus.Histogram(name, text, labels, buckets=buckets, registry=self.registry)
 
 
-class GroupCollector(Collector):
-    """The state of the groups, read from the database, and so the same on every replica."""
+class DatabaseCollector(Collector):
+    """Groups and submitted runs, read from the database, and so the same on every replica."""
 
-    def __init__(self, database: Database, max_series: int) -> None:
+    def __init__(
+        self, database: Database, has_database: Callable[[], bool], max_series: int
+    ) -> None:
         self._database = database
+        self._has_database = has_database
         self._max_series = max_series
 
     def collect(self) -> Iterator[Metric]:
+        if not self._has_database():
+            return  # The process's own metrics matter most just then.
         try:
             with self._database.read() as connection:
                 totals = groups.totals(connection)
                 costs = groups.costs(connection, self._max_series)
+                runs = open_runs.totals(connection)
         except UnavailableError:
-            return  # The process's own metrics matter most just then.
+            return
+        waited = max(0.0, time.time() - (runs.oldest_queued_time or time.time()))
         for name, text, value in (
             ("groups", "Groups.", totals.groups),
             ("groups_reconciling", "Groups whose tree has yet to follow a change.", totals.stale),
             ("group_receivers", "Receivers of all groups.", totals.receivers),
             ("group_unreachable_receivers", "Receivers that no tree serves.", totals.unreachable),
+            ("submitted_runs_queued", "Submitted runs that wait for a process.", runs.queued),
+            ("submitted_runs_running", "Submitted runs that a process has taken.", runs.running),
+            ("submitted_runs_oldest_queued_seconds", "The age of the oldest that waits.", waited),
         ):
             yield GaugeMetricFamily(f"treecast_{name}", text, value)
         family = GaugeMetricFamily(

@@ -19,10 +19,15 @@ Sign = Callable[[Connection, str], None]
 
 
 def write_once(
-    database: Database, request: Any, write: Callable[[Sign], T], replay: Callable[[str], T]
+    database: Database,
+    request: Any,
+    write: Callable[[Sign], T],
+    replay: Callable[[str], T],
+    request_id: str | None = None,
 ) -> T:
     """Do `write`, unless this request has been done: then `replay` the name that it signed."""
-    request_id = request.request_id
+    if request_id is None:
+        request_id = request.request_id
     if not request_id:
         return write(lambda _connection, _resource: None)
     if not re.fullmatch(r"[ -~]{1,128}", request_id):

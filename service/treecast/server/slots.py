@@ -1,4 +1,4 @@
-"""Caps on long calls, so that threads are always left for short ones."""
+"""Caps on what is in flight, so that threads and memory are always left for short calls."""
 
 import threading
 from collections.abc import Iterator
@@ -8,17 +8,23 @@ from treecast.errors import LimitError
 
 
 class Slots:
-    """Admits `count` holders at once and refuses the next."""
+    """Admits holders until `count` are taken, and refuses the next."""
 
     def __init__(self, count: int, holders: str) -> None:
-        self._free = threading.Semaphore(count)
-        self._refusal = f"the server has {count} {holders}, which is its limit; try again later"
+        self._lock = threading.Lock()
+        self._free = self._count = count
+        self._refusal = f"the server is at its limit of {count:,} {holders}; try again later"
 
     @contextmanager
-    def hold(self) -> Iterator[None]:
-        if not self._free.acquire(blocking=False):
-            raise LimitError(self._refusal)
+    def hold(self, weight: int = 1) -> Iterator[None]:
+        """A holder that alone is too heavy takes all, so that it is never refused for good."""
+        weight = min(weight, max(self._count, 1))
+        with self._lock:
+            if weight > self._free:
+                raise LimitError(self._refusal)
+            self._free -= weight
         try:
             yield
         finally:
-            self._free.release()
+            with self._lock:
+                self._free += weight

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterator
 import grpc
 from google.protobuf.empty_pb2 import Empty
 
-from treecast.errors import CancelledError, InvalidInputError, LimitError
+from treecast.errors import CancelledError, InvalidInputError
 from treecast.groups.changes import apply_changes
 from treecast.groups.ports import assign_ports
 from treecast.server import resources
-from treecast.server.catalog import Catalog, Network, graph_from
+from treecast.server.catalog import Catalog, Network
+from treecast.server.limits import Limits
 from treecast.server.paging import Page, RevisionPage
 from treecast.server.retries import Sign, write_once
 from treecast.server.turns import Turns
@@ -21,15 +22,17 @@ from treecast.wire import parts
 from treecast_storage import graphs, runs, topologies
 from treecast_storage.database import Database
 
-MAX_UPLOAD_BYTES = 512 << 20
 _MAX_TEXT = 1000
 _MAX_NOTES = 100
 
 
 class TopologyService(topology_service_pb2_grpc.TopologyServiceServicer):
-    def __init__(self, database: Database, catalog: Catalog, on_update: Callable[[], None]) -> None:
+    def __init__(
+        self, database: Database, catalog: Catalog, limits: Limits, on_update: Callable[[], None]
+    ) -> None:
         self._database = database
         self._catalog = catalog
+        self._limits = limits
         self._on_update = on_update
         self._turns = Turns()
 
@@ -45,8 +48,9 @@ class TopologyService(topology_service_pb2_grpc.TopologyServiceServicer):
             raise InvalidInputError(message, "topology.display_name")
 
         def create(sign: Sign) -> pb.Topology:
-            graph, own_name = graph_from(getattr(given, content))
-            assign_ports(graph)
+            graph, own_name = self._catalog.graph_from(getattr(given, content))
+            with self._limits.holding_graph(graph):
+                assign_ports(graph)
             network = self._catalog.admit(graph)
             topology = pb.Topology(
                 name=f"topologies/{topology_id}",
@@ -64,7 +68,7 @@ class TopologyService(topology_service_pb2_grpc.TopologyServiceServicer):
     def UploadTopology(
         self, request_iterator: Iterator[pb.UploadTopologyRequest], context: grpc.ServicerContext
     ) -> pb.Topology:
-        return self.CreateTopology(_join_upload(request_iterator), context)
+        return self.CreateTopology(_join_upload(request_iterator, self._limits), context)
 
     def GetTopology(
         self, request: pb.GetTopologyRequest, context: grpc.ServicerContext
@@ -80,7 +84,7 @@ class TopologyService(topology_service_pb2_grpc.TopologyServiceServicer):
             else:
                 name = resources.parse_revision(request.name, "topologies")
                 digest = topologies.get(connection, *name).digest
-        return parts.split(self._catalog.read(digest))
+        return parts.split(self._catalog.snapshot(digest).graph)
 
     def ListTopologies(
         self, request: pb.ListTopologiesRequest, context: grpc.ServicerContext
@@ -137,7 +141,9 @@ class TopologyService(topology_service_pb2_grpc.TopologyServiceServicer):
         old = self._catalog.open(topology_id)
         assert old.stored is not None
         topologies.require_etag(old.stored, request.etag)
-        new = self._catalog.admit(apply_changes(old.snapshot.graph, request.changes))
+        with self._limits.holding_graph(old.snapshot.graph):
+            changed = apply_changes(old.snapshot.graph, request.changes)
+        new = self._catalog.admit(changed)
         topology = _message(old.stored)
         revision = None if new.digest == old.digest else (_advance(topology, new), new.pack())
         with self._database.write() as connection:
@@ -181,14 +187,15 @@ def _advance(topology: pb.Topology, network: Network) -> topologies.TopologyRow:
     )
 
 
-def _join_upload(stream: Iterator[pb.UploadTopologyRequest]) -> pb.CreateTopologyRequest:
+def _join_upload(
+    stream: Iterator[pb.UploadTopologyRequest], limits: Limits
+) -> pb.CreateTopologyRequest:
     whole = pb.CreateTopologyRequest()
     content: list[bytes] = []
     kinds = set()
     size = 0
     for message in stream:
-        if (size := size + message.ByteSize()) > MAX_UPLOAD_BYTES:
-            raise LimitError(f"the upload is larger than {MAX_UPLOAD_BYTES >> 20} MiB")
+        size += message.ByteSize()
         kinds.add(message.part.topology.WhichOneof("content"))
         if kinds >= {"graph", "file"}:
             raise InvalidInputError("upload a graph or a file, not both", "part.topology")
@@ -196,6 +203,7 @@ def _join_upload(stream: Iterator[pb.UploadTopologyRequest]) -> pb.CreateTopolog
             content.append(piece)
             message.part.topology.file.content = b""
         whole.MergeFrom(message.part)
+        limits.check_upload(size, whole.topology.graph)
         if message.last:
             if content:
                 whole.topology.file.content = b"".join(content)

@@ -1,53 +1,97 @@
-"""TreeService: computing trees, and the runs that are kept of them."""
+"""TreeService: computing trees, now or later, and the runs that are kept of them."""
 
-from collections.abc import Iterator
+import logging
+import time
+from collections.abc import Callable, Iterator
 
 import grpc
 from google.protobuf.empty_pb2 import Empty
+from sqlalchemy import Connection
 
 from treecast.errors import CancelledError, InvalidInputError
+from treecast.options import Control, Options
+from treecast.planning.request import validate
 from treecast.server import resources
-from treecast.server.catalog import Catalog, Network, graph_from
-from treecast.server.metrics import Metrics
+from treecast.server.catalog import Network
+from treecast.server.jobs import Jobs
 from treecast.server.paging import Page
+from treecast.server.process import Process
 from treecast.server.retries import Sign, write_once
-from treecast.server.runner import compute_run, control_for, run_row, truncate_run
-from treecast.server.slots import Slots
+from treecast.server.runner import new_run, run_row, truncate_run
+from treecast.server.watching import Watchers
 from treecast.v1 import tree_service_pb2 as pb
 from treecast.v1 import tree_service_pb2_grpc
 from treecast.wire import parts
 from treecast.wire.algorithms import list_algorithms
 from treecast.wire.options import decode_options
+from treecast.wire.states import state_name
 from treecast_emulator.registry import PROTOCOLS
-from treecast_storage import graphs, runs
-from treecast_storage.database import Database
+from treecast_storage import graphs, open_runs, runs
 from treecast_storage.errors import ConflictError
+
+logger = logging.getLogger(__name__)
 
 
 class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
     def __init__(
-        self, database: Database, catalog: Catalog, metrics: Metrics, max_runs: int
+        self, process: Process, jobs: Jobs, watchers: Watchers, on_submit: Callable[[], None]
     ) -> None:
-        self._database = database
-        self._catalog = catalog
-        self._metrics = metrics
-        self._slots = Slots(max_runs, "runs in flight")
+        self._process = process
+        self._database = process.database
+        self._limits = process.limits
+        self._jobs = jobs
+        self._watchers = watchers
+        self._on_submit = on_submit
 
     def ComputeTree(self, request: pb.ComputeTreeRequest, context: grpc.ServicerContext) -> pb.Run:
         def compute(sign: Sign) -> pb.Run:
-            options = decode_options(request.options)
-            with self._slots.hold():
-                network = self._network(request)
-                receivers = _receivers(request, network)
-                control = control_for(context, options)
-                source = request.source or None
-                run = compute_run(network, source, receivers, options, control, self._metrics)
+            network, receivers, options = self._read(request)
+            run, control = new_run(network, options, receivers), _control(context, options)
+            with self._limits.holding_run(network.snapshot.graph):
+                self._process.runner.compute(
+                    run, network.snapshot, request.source or None, receivers, options, control
+                )
             if not context.is_active():
                 raise CancelledError("the caller has gone")
             self._store(run, network, sign)
             return run
 
         return _fitted(write_once(self._database, request, compute, self._load))
+
+    def SubmitRun(self, request: pb.SubmitRunRequest, context: grpc.ServicerContext) -> pb.Run:
+        asked, most = request.computation, self._process.settings.max_queued_runs
+
+        def submit(sign: Sign) -> pb.Run:
+            with self._database.read() as connection:
+                open_runs.require_room(connection, most)  # Before the graph, which may be large.
+            network, receivers, options = self._read(asked)
+            with self._limits.holding_run(network.snapshot.graph):
+                valid = validate(
+                    network.snapshot.topology, asked.source or None, receivers, options
+                )
+            run = new_run(network, options, receivers)
+            run.receiver_count = len(valid.receivers)
+            members = pb.ComputeTreeRequest(source=asked.source, receivers=receivers)
+
+            def enqueue(connection: Connection) -> None:
+                row = open_runs.OpenRun(run.name.removeprefix("runs/"), time.time())
+                open_runs.add(connection, row, members.SerializeToString(), most)
+                self._jobs.add_run(connection, row.run_id)
+
+            self._store(run, network, sign, enqueue)
+            logger.info("run submitted", extra={"run": run.name, "topology": run.topology})
+            self._on_submit()
+            return run
+
+        return _fitted(write_once(self._database, request, submit, self._load, asked.request_id))
+
+    def WatchRun(
+        self, request: pb.WatchRunRequest, context: grpc.ServicerContext
+    ) -> Iterator[pb.Run]:
+        return self._watchers.watch_run(resources.parse(request.name, "runs"), context)
+
+    def CancelRun(self, request: pb.CancelRunRequest, context: grpc.ServicerContext) -> pb.Run:
+        return _fitted(self._process.long_runs.cancel(resources.parse(request.name, "runs")))
 
     def GetRun(self, request: pb.GetRunRequest, context: grpc.ServicerContext) -> pb.Run:
         return _fitted(self._load(request.name))
@@ -60,12 +104,16 @@ class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
     def ListRuns(
         self, request: pb.ListRunsRequest, context: grpc.ServicerContext
     ) -> pb.ListRunsResponse:
-        topology_id = resources.parse_filter(request.topology)
         if request.algorithm and request.algorithm not in PROTOCOLS:
             raise InvalidInputError(f"there is no algorithm {request.algorithm!r}", "algorithm")
-        page = Page(request, f"runs {topology_id} {request.algorithm}")
+        columns = {
+            "topology_id": resources.parse_filter(request.topology),
+            "algorithm": request.algorithm,
+            "state": state_name(request.state),
+        }
+        page = Page(request, " ".join(("runs", *columns.values())))
         with self._database.read() as connection:
-            rows = runs.page(connection, page.last_key, page.limit, topology_id, request.algorithm)
+            rows = runs.page(connection, page.last_key, page.limit, **columns)
         found, token = page.fill((run_id, pb.Run.FromString(summary)) for run_id, summary in rows)
         return pb.ListRunsResponse(runs=found, next_page_token=token)
 
@@ -75,7 +123,9 @@ class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
         def delete(sign: Sign) -> None:
             with self._database.write() as connection:
                 sign(connection, request.name)
+                open_runs.lock(connection, run_id)  # In the order that an attempt locks.
                 runs.delete(connection, run_id)
+            self._process.bells.ring(request.name)
 
         write_once(self._database, request, delete, lambda _name: None)
         return Empty()
@@ -85,18 +135,34 @@ class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
     ) -> pb.ListAlgorithmsResponse:
         return list_algorithms()
 
-    def _network(self, request: pb.ComputeTreeRequest) -> Network:
+    def _read(self, request: pb.ComputeTreeRequest) -> tuple[Network, list[str] | None, Options]:
+        self._limits.check_members(len(request.receivers))
+        options, catalog = decode_options(request.options), self._process.catalog
         match request.WhichOneof("network"):
             case "topology":
                 name = resources.parse_revision(request.topology, "topologies", "topology")
-                return self._catalog.open(*name)
+                network = catalog.open(*name)
             case None:
                 raise InvalidInputError("set one of topology, graph and file", "topology")
             case field:
-                return self._catalog.admit(graph_from(getattr(request, field))[0])
+                network = catalog.admit(catalog.graph_from(getattr(request, field))[0])
+        if request.broadcast:
+            if request.receivers:
+                raise InvalidInputError("set receivers or broadcast, not both", "receivers")
+            return network, None, options
+        named = request.source or request.receivers
+        receivers = request.receivers if named else network.snapshot.graph.terminals[1:]
+        self._limits.check_members(len(receivers))
+        return network, list(receivers), options
 
-    def _store(self, run: pb.Run, network: Network, sign: Sign) -> None:
-        row = run_row(run, network)
+    def _store(
+        self,
+        run: pb.Run,
+        network: Network,
+        sign: Sign,
+        also: Callable[[Connection], None] = lambda _connection: None,
+    ) -> None:
+        row = run_row(run, network.digest)
 
         def commit(graph: graphs.PackedGraph | None) -> None:
             with self._database.write() as connection:
@@ -104,6 +170,7 @@ class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
                 if graph is not None:
                     graphs.put(connection, graph)
                 runs.add(connection, row)
+                also(connection)
 
         try:
             commit(None if network.stored else network.pack())
@@ -116,14 +183,12 @@ class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
             return pb.Run.FromString(runs.get_payload(connection, run_id))
 
 
-def _receivers(request: pb.ComputeTreeRequest, network: Network) -> list[str] | None:
-    if request.broadcast:
-        if request.receivers:
-            raise InvalidInputError("set receivers or broadcast, not both", "receivers")
-        return None
-    if request.source or request.receivers:
-        return list(request.receivers)
-    return list(network.snapshot.graph.terminals)
+def _control(context: grpc.ServicerContext, options: Options) -> Control:
+    """Hooks that stop a run when its caller gives up."""
+    remaining = context.time_remaining()
+    if options.refine:  # Refinement works up to the deadline, so keep time to store and reply.
+        remaining -= min(remaining / 4, 2.0)
+    return Control(cancelled=lambda: not context.is_active(), deadline=time.monotonic() + remaining)
 
 
 def _fitted(run: pb.Run) -> pb.Run:

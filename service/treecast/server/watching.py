@@ -1,69 +1,57 @@
-"""Streaming a group's revisions.
+"""Streaming a group's revisions, and a run's progress.
 
-A watcher reads them from the database one at a time, as fast as its client takes them. Nothing is
-queued for it, so a slow one costs a thread and one revision.
+A watcher reads from the database one message at a time, as fast as its client takes them. Nothing
+is queued for it, so a slow one costs a thread and one message.
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import grpc
+from prometheus_client import Gauge
 
 from treecast.errors import InvalidInputError
+from treecast.server.bells import POLL_SECONDS, Bells
 from treecast.server.metrics import Metrics
 from treecast.server.slots import Slots
 from treecast.server.status import ShuttingDownError
 from treecast.v1 import group_pb2
-from treecast_storage import groups
+from treecast.v1.tree_service_pb2 import Run
+from treecast_storage import groups, runs
 from treecast_storage.database import Database
-
-_POLL_SECONDS = 0.5
-"""How soon a watcher sees a revision that another process made."""
 
 
 class Watchers:
-    def __init__(self, database: Database, metrics: Metrics, most: int) -> None:
+    def __init__(self, database: Database, bells: Bells, metrics: Metrics, slots: Slots) -> None:
         self._database = database
+        self._bells = bells
         self._metrics = metrics
-        self._slots = Slots(most, "watchers")
-        self._lock = threading.Lock()
-        self._alarms: dict[threading.Event, str] = {}
+        self._slots = slots
         self._closed = False
-
-    def wake(self, group_id: str) -> None:
-        with self._lock:
-            for alarm, watched in self._alarms.items():
-                if watched == group_id:
-                    alarm.set()
 
     def close(self) -> None:
         """End every stream with a status that tells its client to resume elsewhere."""
-        with self._lock:
-            self._closed = True
-            for alarm in self._alarms:
-                alarm.set()
+        self._closed = True
+        self._bells.ring_all_here()
 
-    def watch(
+    def watch_group(
         self, group_id: str, after: int | None, context: grpc.ServicerContext
     ) -> Iterator[group_pb2.GroupRevision]:
-        with self._slots.hold(), self._alarm(group_id) as alarm:
-            context.add_callback(alarm.set)
+        with self._watching(f"groups/{group_id}", self._metrics.group_watchers, context) as wait:
             latest = self._read(group_id, None)
             sent = latest.revision - 1 if after is None else after
             if not 0 <= sent <= latest.revision:
                 message = f"after_revision is {after}, but the latest is {latest.revision}"
                 raise InvalidInputError(message, "after_revision")
+            if after == 0:
+                with self._database.read() as connection:
+                    sent = groups.first_revision(connection, group_id) - 1
             while True:
-                if self._closed:
-                    raise ShuttingDownError(f"the server is stopping; resume after revision {sent}")
-                if not context.is_active():
-                    raise grpc.RpcError
-                if sent < latest.revision:
+                while sent < latest.revision:
+                    wait(0)
                     sent += 1
                     yield latest if sent == latest.revision else self._read(group_id, sent)
-                    continue
-                alarm.clear()  # Before looking, so that no revision slips in between.
                 with self._database.read() as connection:
                     number = groups.last_revision(connection, group_id)
                 if number > latest.revision:
@@ -71,7 +59,20 @@ class Watchers:
                 elif latest.kind == group_pb2.REVISION_KIND_DELETED:
                     return
                 else:
-                    alarm.wait(_POLL_SECONDS)
+                    wait(POLL_SECONDS)
+
+    def watch_run(self, run_id: str, context: grpc.ServicerContext) -> Iterator[Run]:
+        with self._watching(f"runs/{run_id}", self._metrics.run_watchers, context) as wait:
+            sent = b""
+            while True:
+                with self._database.read() as connection:
+                    summary = runs.get_summary(connection, run_id)
+                if summary != sent:
+                    sent, run = summary, Run.FromString(summary)
+                    yield run
+                    if run.HasField("end_time"):
+                        return
+                wait(POLL_SECONDS)
 
     def _read(self, group_id: str, revision: int | None) -> group_pb2.GroupRevision:
         with self._database.read() as connection:
@@ -79,13 +80,20 @@ class Watchers:
         return group_pb2.GroupRevision.FromString(row.payload)
 
     @contextmanager
-    def _alarm(self, group_id: str) -> Iterator[threading.Event]:
-        alarm = threading.Event()
-        with self._lock:
-            self._alarms[alarm] = group_id
-        try:
-            with self._metrics.watchers.track_inprogress():
-                yield alarm
-        finally:
-            with self._lock:
-                del self._alarms[alarm]
+    def _watching(
+        self, name: str, gauge: Gauge, context: grpc.ServicerContext
+    ) -> Iterator[Callable[[float], None]]:
+        """Gives a function that waits for news, and raises if the stream has to end."""
+        alarm: threading.Event
+
+        def wait(seconds: float) -> None:
+            alarm.wait(seconds)
+            alarm.clear()  # Before the caller looks, so that no change slips in between.
+            if self._closed:
+                raise ShuttingDownError("the server is stopping; watch again")
+            if not context.is_active():
+                raise grpc.RpcError
+
+        with self._slots.hold(), self._bells.alarm(name) as alarm, gauge.track_inprogress():
+            context.add_callback(alarm.set)
+            yield wait

@@ -344,7 +344,9 @@ class WatchGroupRequest(_message.Message):
     name: _builtins.str
     """`groups/{id}`."""
     after_revision: _builtins.int
-    """The last revision that the caller has; 0 for all. Unset starts with the latest."""
+    """The last revision that the caller has; 0 for all that are kept. Unset starts with the
+    latest. The call fails with OUT_OF_RANGE if the next revision has expired.
+    """
     def __init__(
         self,
         *,

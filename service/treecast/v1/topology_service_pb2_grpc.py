@@ -28,7 +28,7 @@ if _version_not_supported:
 
 
 class TopologyServiceStub:
-    """Stores networks, and keeps every revision of them.
+    """Stores networks, and keeps their revisions.
     """
 
     def __init__(self, channel):
@@ -80,7 +80,7 @@ class TopologyServiceStub:
 
 
 class TopologyServiceServicer:
-    """Stores networks, and keeps every revision of them.
+    """Stores networks, and keeps their revisions.
     """
 
     def CreateTopology(self, request, context):
@@ -191,7 +191,7 @@ def add_TopologyServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class TopologyService:
-    """Stores networks, and keeps every revision of them.
+    """Stores networks, and keeps their revisions.
     """
 
     @staticmethod

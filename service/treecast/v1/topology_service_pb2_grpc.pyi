@@ -15,7 +15,7 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class TopologyServiceStub:
-    """Stores networks, and keeps every revision of them."""
+    """Stores networks, and keeps their revisions."""
 
     def __init__(self, channel: _grpc.Channel) -> None: ...
     CreateTopology: _grpc.UnaryUnaryMultiCallable[_topology_service_pb2.CreateTopologyRequest, _topology_service_pb2.Topology]
@@ -36,7 +36,7 @@ class TopologyServiceStub:
     """Deletes a topology that has no groups. Its runs stay, and keep the graph that they ran on."""
 
 class TopologyServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Stores networks, and keeps every revision of them."""
+    """Stores networks, and keeps their revisions."""
 
     @_abc_1.abstractmethod
     def CreateTopology(

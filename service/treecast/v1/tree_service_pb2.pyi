@@ -9,6 +9,7 @@ from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from treecast.v1 import graph_pb2 as _graph_pb2
 from treecast.v1 import tree_pb2 as _tree_pb2
 import builtins as _builtins
@@ -21,6 +22,30 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _RunState:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _RunStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RunState.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    RUN_STATE_UNSPECIFIED: _RunState.ValueType  # 0
+    RUN_STATE_QUEUED: _RunState.ValueType  # 1
+    RUN_STATE_RUNNING: _RunState.ValueType  # 2
+    RUN_STATE_SUCCEEDED: _RunState.ValueType  # 3
+    RUN_STATE_FAILED: _RunState.ValueType  # 4
+    RUN_STATE_CANCELLED: _RunState.ValueType  # 5
+
+class RunState(_RunState, metaclass=_RunStateEnumTypeWrapper):
+    """Where a run stands. The last three are final."""
+
+RUN_STATE_UNSPECIFIED: RunState.ValueType  # 0
+RUN_STATE_QUEUED: RunState.ValueType  # 1
+RUN_STATE_RUNNING: RunState.ValueType  # 2
+RUN_STATE_SUCCEEDED: RunState.ValueType  # 3
+RUN_STATE_FAILED: RunState.ValueType  # 4
+RUN_STATE_CANCELLED: RunState.ValueType  # 5
+Global___RunState: _TypeAlias = RunState  # noqa: Y015
 
 @_typing.final
 class Run(_message.Message):
@@ -39,6 +64,11 @@ class Run(_message.Message):
     GROUP_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     DURATION_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    PROGRESS_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    ATTEMPTS_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """`runs/{id}`."""
     topology: _builtins.str
@@ -58,13 +88,16 @@ class Run(_message.Message):
     """Every reachable node was asked for."""
     group: _builtins.str
     """`groups/{id}`, if the run was made for a group."""
+    state: Global___RunState.ValueType
+    attempts: _builtins.int
+    """How often it has been started. More than once means that a process stopped or died under it."""
     @_builtins.property
     def options(self) -> _tree_pb2.Options:
         """The options, with defaults filled in."""
 
     @_builtins.property
     def tree(self) -> _tree_pb2.Tree:
-        """The tree, its members and its counts."""
+        """The tree, its members and its counts. Only a run that has SUCCEEDED has one."""
 
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -72,6 +105,16 @@ class Run(_message.Message):
     def duration(self) -> _duration_pb2.Duration:
         """The server's own time for computing the tree."""
 
+    @_builtins.property
+    def progress(self) -> Global___RunProgress:
+        """Set while it is RUNNING."""
+
+    @_builtins.property
+    def error(self) -> Global___RunError:
+        """Set if it has FAILED."""
+
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
         self,
         *,
@@ -86,14 +129,83 @@ class Run(_message.Message):
         group: _builtins.str = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
         duration: _duration_pb2.Duration | None = ...,
+        state: Global___RunState.ValueType = ...,
+        progress: Global___RunProgress | None = ...,
+        error: Global___RunError | None = ...,
+        attempts: _builtins.int = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "duration", b"duration", "options", b"options", "tree", b"tree"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "duration", b"duration", "end_time", b"end_time", "error", b"error", "options", b"options", "progress", b"progress", "tree", b"tree"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["broadcast", b"broadcast", "create_time", b"create_time", "duration", b"duration", "group", b"group", "link_count", b"link_count", "name", b"name", "options", b"options", "receiver_count", b"receiver_count", "topology", b"topology", "tree", b"tree", "truncated", b"truncated"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempts", b"attempts", "broadcast", b"broadcast", "create_time", b"create_time", "duration", b"duration", "end_time", b"end_time", "error", b"error", "group", b"group", "link_count", b"link_count", "name", b"name", "options", b"options", "progress", b"progress", "receiver_count", b"receiver_count", "state", b"state", "topology", b"topology", "tree", b"tree", "truncated", b"truncated"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Run: _TypeAlias = Run  # noqa: Y015
+
+@_typing.final
+class RunProgress(_message.Message):
+    """How far an attempt has come. It is updated about twice a second."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PHASE_FIELD_NUMBER: _builtins.int
+    ROUNDS_FIELD_NUMBER: _builtins.int
+    MESSAGES_FIELD_NUMBER: _builtins.int
+    COMPILING_FIELD_NUMBER: _builtins.int
+    phase: _builtins.str
+    rounds: _builtins.int
+    messages: _builtins.int
+    compiling: _builtins.bool
+    """It is waiting for a kernel to be compiled."""
+    def __init__(
+        self,
+        *,
+        phase: _builtins.str = ...,
+        rounds: _builtins.int = ...,
+        messages: _builtins.int = ...,
+        compiling: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["compiling", b"compiling", "messages", b"messages", "phase", b"phase", "rounds", b"rounds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RunProgress: _TypeAlias = RunProgress  # noqa: Y015
+
+@_typing.final
+class RunError(_message.Message):
+    """The error with which ComputeTree would have failed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CODE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    MESSAGE_FIELD_NUMBER: _builtins.int
+    FIELD_FIELD_NUMBER: _builtins.int
+    code: _builtins.int
+    """A `google.rpc.Code`."""
+    reason: _builtins.str
+    """As in `google.rpc.ErrorInfo`."""
+    message: _builtins.str
+    field: _builtins.str
+    """The argument at fault, if there is one."""
+    def __init__(
+        self,
+        *,
+        code: _builtins.int = ...,
+        reason: _builtins.str = ...,
+        message: _builtins.str = ...,
+        field: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "field", b"field", "message", b"message", "reason", b"reason"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RunError: _TypeAlias = RunError  # noqa: Y015
 
 @_typing.final
 class ComputeTreeRequest(_message.Message):
@@ -150,6 +262,74 @@ class ComputeTreeRequest(_message.Message):
 Global___ComputeTreeRequest: _TypeAlias = ComputeTreeRequest  # noqa: Y015
 
 @_typing.final
+class SubmitRunRequest(_message.Message):
+    """The request of SubmitRun."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COMPUTATION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def computation(self) -> Global___ComputeTreeRequest:
+        """What to compute. Its `request_id` makes a retry of this call safe."""
+
+    def __init__(
+        self,
+        *,
+        computation: Global___ComputeTreeRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["computation", b"computation"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["computation", b"computation"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SubmitRunRequest: _TypeAlias = SubmitRunRequest  # noqa: Y015
+
+@_typing.final
+class WatchRunRequest(_message.Message):
+    """The request of WatchRun."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """`runs/{id}`."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchRunRequest: _TypeAlias = WatchRunRequest  # noqa: Y015
+
+@_typing.final
+class CancelRunRequest(_message.Message):
+    """The request of CancelRun."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """`runs/{id}`."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CancelRunRequest: _TypeAlias = CancelRunRequest  # noqa: Y015
+
+@_typing.final
 class GetRunRequest(_message.Message):
     """The request of GetRun."""
 
@@ -203,6 +383,7 @@ class ListRunsRequest(_message.Message):
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     TOPOLOGY_FIELD_NUMBER: _builtins.int
     ALGORITHM_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
     """50 if unset, and at most 1,000."""
     page_token: _builtins.str
@@ -211,6 +392,8 @@ class ListRunsRequest(_message.Message):
     """Only runs on `topologies/{id}`."""
     algorithm: _builtins.str
     """Only runs of this algorithm."""
+    state: Global___RunState.ValueType
+    """Only runs in this state."""
     def __init__(
         self,
         *,
@@ -218,10 +401,11 @@ class ListRunsRequest(_message.Message):
         page_token: _builtins.str = ...,
         topology: _builtins.str = ...,
         algorithm: _builtins.str = ...,
+        state: Global___RunState.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "page_size", b"page_size", "page_token", b"page_token", "topology", b"topology"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "page_size", b"page_size", "page_token", b"page_token", "state", b"state", "topology", b"topology"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

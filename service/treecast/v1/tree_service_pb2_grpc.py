@@ -41,6 +41,21 @@ class TreeServiceStub:
                 request_serializer=treecast_dot_v1_dot_tree__service__pb2.ComputeTreeRequest.SerializeToString,
                 response_deserializer=treecast_dot_v1_dot_tree__service__pb2.Run.FromString,
                 _registered_method=True)
+        self.SubmitRun = channel.unary_unary(
+                '/treecast.v1.TreeService/SubmitRun',
+                request_serializer=treecast_dot_v1_dot_tree__service__pb2.SubmitRunRequest.SerializeToString,
+                response_deserializer=treecast_dot_v1_dot_tree__service__pb2.Run.FromString,
+                _registered_method=True)
+        self.WatchRun = channel.unary_stream(
+                '/treecast.v1.TreeService/WatchRun',
+                request_serializer=treecast_dot_v1_dot_tree__service__pb2.WatchRunRequest.SerializeToString,
+                response_deserializer=treecast_dot_v1_dot_tree__service__pb2.Run.FromString,
+                _registered_method=True)
+        self.CancelRun = channel.unary_unary(
+                '/treecast.v1.TreeService/CancelRun',
+                request_serializer=treecast_dot_v1_dot_tree__service__pb2.CancelRunRequest.SerializeToString,
+                response_deserializer=treecast_dot_v1_dot_tree__service__pb2.Run.FromString,
+                _registered_method=True)
         self.GetRun = channel.unary_unary(
                 '/treecast.v1.TreeService/GetRun',
                 request_serializer=treecast_dot_v1_dot_tree__service__pb2.GetRunRequest.SerializeToString,
@@ -80,6 +95,28 @@ class TreeServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SubmitRun(self, request, context):
+        """Checks and stores a run that is computed later, and returns it as QUEUED. Once accepted it
+        ends exactly once, whichever process dies meanwhile.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WatchRun(self, request, context):
+        """Streams a run, truncated: at once, and whenever its state or progress changes, until it ends.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CancelRun(self, request, context):
+        """Ends a submitted run as CANCELLED and stops its emulation. One that has ended stays as it is.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetRun(self, request, context):
         """Returns a stored run.
         """
@@ -102,7 +139,7 @@ class TreeServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def DeleteRun(self, request, context):
-        """Deletes a run.
+        """Deletes a run, and stops it if it has not ended.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -121,6 +158,21 @@ def add_TreeServiceServicer_to_server(servicer, server):
             'ComputeTree': grpc.unary_unary_rpc_method_handler(
                     servicer.ComputeTree,
                     request_deserializer=treecast_dot_v1_dot_tree__service__pb2.ComputeTreeRequest.FromString,
+                    response_serializer=treecast_dot_v1_dot_tree__service__pb2.Run.SerializeToString,
+            ),
+            'SubmitRun': grpc.unary_unary_rpc_method_handler(
+                    servicer.SubmitRun,
+                    request_deserializer=treecast_dot_v1_dot_tree__service__pb2.SubmitRunRequest.FromString,
+                    response_serializer=treecast_dot_v1_dot_tree__service__pb2.Run.SerializeToString,
+            ),
+            'WatchRun': grpc.unary_stream_rpc_method_handler(
+                    servicer.WatchRun,
+                    request_deserializer=treecast_dot_v1_dot_tree__service__pb2.WatchRunRequest.FromString,
+                    response_serializer=treecast_dot_v1_dot_tree__service__pb2.Run.SerializeToString,
+            ),
+            'CancelRun': grpc.unary_unary_rpc_method_handler(
+                    servicer.CancelRun,
+                    request_deserializer=treecast_dot_v1_dot_tree__service__pb2.CancelRunRequest.FromString,
                     response_serializer=treecast_dot_v1_dot_tree__service__pb2.Run.SerializeToString,
             ),
             'GetRun': grpc.unary_unary_rpc_method_handler(
@@ -176,6 +228,87 @@ class TreeService:
             target,
             '/treecast.v1.TreeService/ComputeTree',
             treecast_dot_v1_dot_tree__service__pb2.ComputeTreeRequest.SerializeToString,
+            treecast_dot_v1_dot_tree__service__pb2.Run.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SubmitRun(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/treecast.v1.TreeService/SubmitRun',
+            treecast_dot_v1_dot_tree__service__pb2.SubmitRunRequest.SerializeToString,
+            treecast_dot_v1_dot_tree__service__pb2.Run.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WatchRun(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/treecast.v1.TreeService/WatchRun',
+            treecast_dot_v1_dot_tree__service__pb2.WatchRunRequest.SerializeToString,
+            treecast_dot_v1_dot_tree__service__pb2.Run.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CancelRun(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/treecast.v1.TreeService/CancelRun',
+            treecast_dot_v1_dot_tree__service__pb2.CancelRunRequest.SerializeToString,
             treecast_dot_v1_dot_tree__service__pb2.Run.FromString,
             options,
             channel_credentials,

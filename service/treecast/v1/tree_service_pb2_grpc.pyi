@@ -21,6 +21,14 @@ class TreeServiceStub:
     """Runs a protocol, checks its tree, commits the run and returns it. A deadline or a
     cancellation stops the emulation, and nothing is stored.
     """
+    SubmitRun: _grpc.UnaryUnaryMultiCallable[_tree_service_pb2.SubmitRunRequest, _tree_service_pb2.Run]
+    """Checks and stores a run that is computed later, and returns it as QUEUED. Once accepted it
+    ends exactly once, whichever process dies meanwhile.
+    """
+    WatchRun: _grpc.UnaryStreamMultiCallable[_tree_service_pb2.WatchRunRequest, _tree_service_pb2.Run]
+    """Streams a run, truncated: at once, and whenever its state or progress changes, until it ends."""
+    CancelRun: _grpc.UnaryUnaryMultiCallable[_tree_service_pb2.CancelRunRequest, _tree_service_pb2.Run]
+    """Ends a submitted run as CANCELLED and stops its emulation. One that has ended stays as it is."""
     GetRun: _grpc.UnaryUnaryMultiCallable[_tree_service_pb2.GetRunRequest, _tree_service_pb2.Run]
     """Returns a stored run."""
     ReadRun: _grpc.UnaryStreamMultiCallable[_tree_service_pb2.ReadRunRequest, _tree_service_pb2.Run]
@@ -28,7 +36,7 @@ class TreeServiceStub:
     ListRuns: _grpc.UnaryUnaryMultiCallable[_tree_service_pb2.ListRunsRequest, _tree_service_pb2.ListRunsResponse]
     """Lists runs, newest first. Each is truncated."""
     DeleteRun: _grpc.UnaryUnaryMultiCallable[_tree_service_pb2.DeleteRunRequest, _empty_pb2.Empty]
-    """Deletes a run."""
+    """Deletes a run, and stops it if it has not ended."""
     ListAlgorithms: _grpc.UnaryUnaryMultiCallable[_tree_service_pb2.ListAlgorithmsRequest, _tree_service_pb2.ListAlgorithmsResponse]
     """Lists the protocols that `Options.algorithm` may name."""
 
@@ -44,6 +52,32 @@ class TreeServiceServicer(metaclass=_abc_1.ABCMeta):
         """Runs a protocol, checks its tree, commits the run and returns it. A deadline or a
         cancellation stops the emulation, and nothing is stored.
         """
+
+    @_abc_1.abstractmethod
+    def SubmitRun(
+        self,
+        request: _tree_service_pb2.SubmitRunRequest,
+        context: _grpc.ServicerContext,
+    ) -> _tree_service_pb2.Run:
+        """Checks and stores a run that is computed later, and returns it as QUEUED. Once accepted it
+        ends exactly once, whichever process dies meanwhile.
+        """
+
+    @_abc_1.abstractmethod
+    def WatchRun(
+        self,
+        request: _tree_service_pb2.WatchRunRequest,
+        context: _grpc.ServicerContext,
+    ) -> _abc.Iterator[_tree_service_pb2.Run]:
+        """Streams a run, truncated: at once, and whenever its state or progress changes, until it ends."""
+
+    @_abc_1.abstractmethod
+    def CancelRun(
+        self,
+        request: _tree_service_pb2.CancelRunRequest,
+        context: _grpc.ServicerContext,
+    ) -> _tree_service_pb2.Run:
+        """Ends a submitted run as CANCELLED and stops its emulation. One that has ended stays as it is."""
 
     @_abc_1.abstractmethod
     def GetRun(
@@ -75,7 +109,7 @@ class TreeServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _tree_service_pb2.DeleteRunRequest,
         context: _grpc.ServicerContext,
     ) -> _empty_pb2.Empty:
-        """Deletes a run."""
+        """Deletes a run, and stops it if it has not ended."""
 
     @_abc_1.abstractmethod
     def ListAlgorithms(

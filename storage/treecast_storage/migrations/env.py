@@ -1,4 +1,4 @@
-"""Alembic's entry point. `Database.upgrade` supplies the connection and its transaction."""
+"""Alembic's entry point. `versions.upgrade` supplies the connection and its transaction."""
 
 from alembic import context
 

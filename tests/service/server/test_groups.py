@@ -154,6 +154,7 @@ def test_an_update_changes_what_it_names_or_nothing(client):
             write("tv", etag=group.etag)
 
 
+@pytest.mark.sqlite
 @pytest.mark.parametrize(
     ("fields", "message"),
     [

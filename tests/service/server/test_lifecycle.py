@@ -21,20 +21,6 @@ from treecast.v1.tree_service_pb2 import ComputeTreeRequest
 from treecast.v1.tree_service_pb2_grpc import TreeServiceStub
 
 
-@pytest.fixture
-def gate(monkeypatch):
-    """Holds each run from source `f` at its start, until the gate is set."""
-    opened, compute_tree = threading.Event(), runner.compute_tree
-
-    def held(topology, source, *rest):
-        assert source != "f" or opened.wait(120)
-        return compute_tree(topology, source, *rest)
-
-    monkeypatch.setattr(runner, "compute_tree", held)
-    yield opened
-    opened.set()
-
-
 def test_it_listens_on_loopback_by_default():
     assert {Settings.listen.split(":")[0], Settings.metrics_listen.split(":")[0]} == {"127.0.0.1"}
 

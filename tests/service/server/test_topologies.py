@@ -8,7 +8,6 @@ import pytest
 import treecast
 from tests.servers import failing_with, ring, running
 from treecast.groups.ports import ports_of
-from treecast.server import topology_service
 from treecast.v1 import topology_service_pb2 as pb
 from treecast.v1.graph_pb2 import Graph
 from treecast.v1.topology_service_pb2_grpc import TopologyServiceStub
@@ -55,9 +54,9 @@ def test_what_is_past_the_default_message_limit_crosses_in_both_directions(clien
     assert [node.id for node in stored.nodes] == names
 
 
-def test_an_upload_that_is_cut_short_or_too_large_stores_nothing(server, client, monkeypatch):
+def test_an_upload_that_is_cut_short_or_too_large_stores_nothing(server, client):
     part = pb.UploadTopologyRequest(part={"topology": {"file": {"content": b"a b 1\n"}}})
-    monkeypatch.setattr(topology_service, "MAX_UPLOAD_BYTES", 100)
+    server.limits.upload_bytes = 100
     with grpc.insecure_channel(server.address) as channel:
         for count, code in ((2, "INVALID_ARGUMENT"), (50, "RESOURCE_EXHAUSTED")):
             with pytest.raises(grpc.RpcError) as caught:

@@ -36,6 +36,7 @@ def stub(server):
         yield TreeServiceStub(channel)
 
 
+@pytest.mark.sqlite
 @pytest.mark.parametrize("algorithm", PROTOCOLS)
 def test_the_server_gives_the_tree_that_the_library_gives(client, algorithm):
     graph = nx.MultiGraph(nx.grid_2d_graph(5, 5))  # All ties, and nodes that are not text.

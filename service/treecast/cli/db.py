@@ -1,0 +1,69 @@
+"""`treecast db`: looking after the database, with or without a server running."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
+
+import click
+
+from treecast.cli.output import print_facts
+from treecast.cli.settings import flags
+
+if TYPE_CHECKING:
+    from treecast_storage.database import Database
+
+
+@click.group()
+def db() -> None:
+    """Upgrade, prune and back up the database."""
+
+
+@db.command()
+@flags("database")
+def upgrade(database: str) -> None:
+    """Create the tables, or bring them up to date."""
+    from treecast_storage import versions
+
+    with _opened(database) as opened:
+        click.echo(f"{opened.display_url} is at version {versions.upgrade(opened)}")
+
+
+@db.command()
+@flags("database", "keep_days")
+def prune(database: str, keep_days: float) -> None:
+    """Delete old runs and superseded revisions now."""
+    from treecast_storage import retention, versions
+
+    if not keep_days:
+        raise click.UsageError("Say what to keep with --keep-days.")
+    with _opened(database) as opened:
+        versions.require_current(opened)
+        deleted = retention.prune(opened, time.time() - keep_days * 86_400)
+    print_facts((f"{table.replace('_', ' ')} deleted", count) for table, count in deleted.items())
+
+
+@db.command()
+@click.argument("file", type=click.Path(dir_okay=False))
+@flags("database")
+def backup(file: str, database: str) -> None:
+    """Copy a SQLite database to a new FILE, also while it is in use."""
+    from treecast_storage import versions
+
+    with _opened(database) as opened:
+        if not opened.is_sqlite:
+            raise click.UsageError("Back up PostgreSQL with its own tools, such as pg_dump.")
+        versions.back_up(opened, file)
+    click.echo(f"copied {opened.display_url} to {file}")
+
+
+@contextmanager
+def _opened(url: str) -> Iterator["Database"]:
+    from treecast_storage.database import Database
+    from treecast_storage.errors import StorageError
+
+    try:
+        with closing(Database(url)) as database:
+            yield database
+    except StorageError as error:
+        raise click.ClickException(str(error)) from error

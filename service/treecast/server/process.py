@@ -1,0 +1,177 @@
+"""What a server and a worker have in common: the database, metrics, health and warm kernels."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from typing import ClassVar, Self
+
+import grpc
+import prometheus_client
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+
+from treecast.errors import InvalidInputError
+from treecast.server.bells import Bells
+from treecast.server.catalog import Catalog
+from treecast.server.group_keeper import GroupKeeper
+from treecast.server.limits import Limits
+from treecast.server.long_runs import LongRuns
+from treecast.server.metrics import Metrics
+from treecast.server.monitor import Monitor
+from treecast.server.runner import Runner
+from treecast.server.settings import Settings
+from treecast.server.warming import warm_up
+from treecast_storage.database import Database
+from treecast_storage.errors import SetupError
+
+logger = logging.getLogger(__name__)
+
+GROUP_THREADS = 4
+SERVICES = ("treecast.v1.TopologyService", "treecast.v1.TreeService", "treecast.v1.GroupService")
+LIVENESS = "liveness"
+"""The health service that stays SERVING through an outage, which a restart would not mend."""
+EXCLUSIVE_PORT = ("grpc.so_reuseport", 0)  # A second server on a port is a mistake, not a replica.
+
+
+class Process:
+    """Works from `__enter__` until `__exit__`, which lets work in flight finish."""
+
+    role: ClassVar[str]
+    metrics_address = ""
+    health_address = ""
+
+    def __init__(self, settings: Settings, metrics: Metrics | None = None) -> None:
+        self.settings = settings
+        self.metrics = metrics = metrics or Metrics()
+        self.stopping = threading.Event()
+        self.health = health.HealthServicer()
+        self.limits = Limits(settings)
+        with _naming_the_flag():
+            self.database = database = Database(settings.database)
+        self.bells = bells = Bells(database)
+        self.monitor = Monitor(database, bells, settings.upgrade)
+        self.catalog = catalog = Catalog(database, self.limits)
+        self.runner = runner = Runner(settings, metrics)
+        self.keeper = GroupKeeper(database, catalog, runner, bells, metrics)
+        self.long_runs = LongRuns(
+            database, catalog, runner, bells, metrics, settings.max_attempts, self.stopping
+        )
+        self._warm = not settings.warm_up
+        self._ready: bool | None = None
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            stack.callback(self.database.close)
+            stack.callback(self.monitor.stop)
+            stack.callback(self.stopping.set)
+            with _naming_the_flag():
+                self.monitor.start()
+            logger.info("storing in %s", self.database.display_url)
+            self.metrics.describe(self.role, "sqlite" if self.database.is_sqlite else "postgresql")
+            self.health.set(LIVENESS, health_pb2.HealthCheckResponse.SERVING)
+            self._set_ready(False)
+            self._serve_metrics(stack)
+            self._serve_health(stack)
+            self._start(stack)
+            self._stack = stack.pop_all()
+        threading.Thread(target=self._warm_up, name="treecast-warm-up", daemon=True).start()
+        self.repeat(0.1, lambda: self._set_ready(self._warm and self.monitor.has_database()))
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self.stopping.set()
+        self._set_ready(False)
+        self._stack.close()
+
+    def repeat(self, seconds: float, chore: Callable[[], object]) -> None:
+        """Do a chore now, and so often until the process stops."""
+
+        def run() -> None:
+            while not self.stopping.is_set():
+                try:
+                    chore()
+                except Exception:
+                    logger.exception("a chore failed")
+                self.stopping.wait(seconds)
+
+        threading.Thread(target=run, name="treecast-chore", daemon=True).start()
+
+    def _start(self, stack: ExitStack) -> None:
+        raise NotImplementedError
+
+    def _serve_metrics(self, stack: ExitStack) -> None:
+        if not (listen := self.settings.metrics_listen):
+            return
+        host, port = host_and_port(listen, "metrics_listen")
+        try:
+            registry = self.metrics.registry
+            http, _ = prometheus_client.start_http_server(port, host.strip("[]"), registry)
+        except OSError as error:
+            message = f"cannot serve metrics on {listen} (--metrics-listen): {error.strerror}"
+            raise InvalidInputError(message, "metrics_listen") from error
+        stack.callback(http.server_close)
+        stack.callback(http.shutdown)
+        self.metrics_address = f"{host}:{http.server_port}"
+        logger.info("metrics at http://%s/metrics", self.metrics_address)
+
+    def _serve_health(self, stack: ExitStack) -> None:
+        """A port without TLS, which Kubernetes' probes cannot speak, with threads of its own."""
+        if not (listen := self.settings.health_listen):
+            return
+        pool = stack.enter_context(ThreadPoolExecutor(2, "treecast-health"))
+        server = grpc.server(pool, options=[EXCLUSIVE_PORT])
+        health_pb2_grpc.add_HealthServicer_to_server(self.health, server)
+        self.health_address = bind(server, listen, "health_listen")
+        server.start()
+        logger.info("health at %s", self.health_address)
+        stack.callback(lambda: server.stop(0).wait())
+
+    def _warm_up(self) -> None:
+        try:
+            warm_up(self.settings.warm_up)
+        except Exception:
+            logger.exception("cannot load the kernels")
+        else:
+            self._warm = True
+
+    def _set_ready(self, ready: bool) -> None:
+        ready = ready and not self.stopping.is_set()
+        if ready == self._ready:
+            return
+        response = health_pb2.HealthCheckResponse
+        for service in (health.OVERALL_HEALTH, *SERVICES):
+            self.health.set(service, response.SERVING if ready else response.NOT_SERVING)
+        self.metrics.ready.set(ready)
+        if self._ready is not None:
+            logger.info("ready" if ready else "not ready")
+        self._ready = ready
+
+
+def bind(
+    server: grpc.Server, address: str, field: str, tls: grpc.ServerCredentials | None = None
+) -> str:
+    """Return the address, with the real port if port 0 was asked for."""
+    host, port = host_and_port(address, field)
+    where = f"{host}:{port}"
+    try:
+        port = server.add_secure_port(where, tls) if tls else server.add_insecure_port(where)
+    except RuntimeError as error:
+        message = f"cannot listen on {address}: it is in use, or not this machine's"
+        raise InvalidInputError(message, field) from error
+    return f"{host}:{port}"
+
+
+def host_and_port(address: str, field: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    if not (port.isascii() and port.isdigit() and int(port) <= 0xFFFF):
+        raise InvalidInputError(f"{address!r} is not an address of the form HOST:PORT", field)
+    return host or "127.0.0.1", int(port)
+
+
+@contextmanager
+def _naming_the_flag() -> Iterator[None]:
+    try:
+        yield
+    except SetupError as error:
+        raise InvalidInputError(str(error), "database") from error

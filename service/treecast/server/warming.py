@@ -1,0 +1,12 @@
+"""Loading kernels ahead of the first request."""
+
+from collections.abc import Collection
+
+from treecast.planning import compute
+
+
+def warm_up(names: Collection[str]) -> None:
+    """`names` are algorithms, and `refine`."""
+    compute.warm_up([name for name in names if name != "refine"])
+    if "refine" in names:
+        compute.warm_up(["spt"], refine=True)

@@ -1,0 +1,58 @@
+"""Counting the list items in a serialized message, without building them."""
+
+from functools import cache
+
+from google.protobuf.descriptor import Descriptor
+from google.protobuf.message import Message
+
+_VARINT, _DELIMITED = 0, 2
+_FIXED_SIZES = {1: 8, 5: 4}
+
+
+def count_items(kind: type[Message], data: bytes, most: int) -> int:
+    """Count the fields of the message, and of each message in it that holds a list.
+
+    It stops once past `most`, and at malformed data, which is the parser's to report.
+    """
+    count = 0
+    pending = [(kind.DESCRIPTOR, 0, len(data))]
+    try:
+        while pending:
+            descriptor, at, end = pending.pop()
+            holders = _holders_of_lists(descriptor)
+            while at < end and count <= most:
+                count += 1
+                tag, at = _varint(data, at)
+                if tag & 7 == _DELIMITED:
+                    size, at = _varint(data, at)
+                    if holder := holders.get(tag >> 3):
+                        pending.append((holder, at, at + size))
+                    at += size
+                elif tag & 7 == _VARINT:
+                    _, at = _varint(data, at)
+                else:
+                    at += _FIXED_SIZES.get(tag & 7, 0)
+    except IndexError:
+        pass
+    return count
+
+
+@cache
+def _holders_of_lists(descriptor: Descriptor) -> dict[int, Descriptor]:
+    return {
+        field.number: inner
+        for field in descriptor.fields
+        if (inner := field.message_type)
+        and (any(one.is_repeated for one in inner.fields) or _holders_of_lists(inner))
+    }
+
+
+def _varint(data: bytes, at: int) -> tuple[int, int]:
+    value = 0
+    for shift in range(0, 70, 7):
+        byte = data[at]
+        at += 1
+        value |= (byte & 0x7F) << shift
+        if byte < 0x80:
+            break
+    return value, at

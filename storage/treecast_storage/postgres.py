@@ -1,0 +1,44 @@
+"""PostgreSQL's notifications and signs of life, which need a connection outside the pool."""
+
+from collections.abc import Callable, Generator
+
+import psycopg
+import sqlalchemy as sa
+from psycopg import pq
+
+from treecast_storage.errors import UnavailableError
+
+_CHANNEL = "treecast"
+
+
+def notify(connection: sa.Connection, name: str) -> None:
+    connection.execute(sa.select(sa.func.pg_notify(_CHANNEL, name)))
+
+
+def listen(
+    conninfo: str, on_name: Callable[[str], None], seconds: float
+) -> Generator[None, None, None]:
+    """Pass on what `notify` sends, and yield every so many `seconds` while the server answers."""
+    try:
+        with psycopg.connect(conninfo, autocommit=True) as connection:
+            while True:
+                connection.execute(f"LISTEN {_CHANNEL}")  # Repeating it changes nothing.
+                yield
+                for notification in connection.notifies(timeout=seconds):
+                    on_name(notification.payload)
+    except psycopg.Error as error:
+        reason = str(error).strip().partition("\n")[0]
+        raise UnavailableError(f"the database is unavailable: {reason}") from error
+
+
+def is_outage(conninfo: str, error: BaseException | None) -> bool:
+    """False if a server is there and turns us away, as for a wrong password or database name."""
+    if not isinstance(error, sa.exc.OperationalError):
+        return False
+    if pq.PGconn.ping(conninfo.encode()) != pq.Ping.OK:
+        return True
+    try:
+        psycopg.connect(conninfo).close()  # It may have come back a moment ago.
+    except psycopg.Error:
+        return False
+    return True
