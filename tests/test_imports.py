@@ -48,7 +48,7 @@ def within(module, packages):
         ("treecast_storage", "treecast treecast_emulator"),
         ("treecast.formats", "treecast.planning treecast.server treecast.client treecast.cli"),
         ("treecast.planning", "treecast_storage treecast.server treecast.client treecast.cli grpc"),
-        ("treecast.client", "treecast_storage treecast.cli"),
+        ("treecast.client", "treecast_storage treecast.server treecast.cli"),
         ("treecast.server", "treecast.cli"),
     ],
 )

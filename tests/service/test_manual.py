@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from treecast.cli import main
 from treecast.cli.serve import serve
 from treecast.cli.solve import solve
-from treecast.server.settings import DEFAULT_ADDRESS
+from treecast.wire.address import DEFAULT_ADDRESS
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -9,7 +9,7 @@ import click
 
 from treecast.cli.output import print_notes
 from treecast.cli.topology_input import Command, read_topology
-from treecast.server.settings import DEFAULT_ADDRESS
+from treecast.wire.address import DEFAULT_ADDRESS
 
 if TYPE_CHECKING:
     from treecast.client import Client

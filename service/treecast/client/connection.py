@@ -13,9 +13,9 @@ from grpc_status import rpc_status
 
 from treecast.client.channel import FilePath, bearer, open_channel
 from treecast.errors import InvalidInputError, TreecastError, UnreachableError
-from treecast.server.settings import DEFAULT_ADDRESS
 from treecast.v1 import group_service_pb2_grpc, topology_service_pb2_grpc, tree_service_pb2_grpc
 from treecast.wire import parts, reasons
+from treecast.wire.address import DEFAULT_ADDRESS
 from treecast.wire.parts import M
 
 _Request = TypeVar("_Request")

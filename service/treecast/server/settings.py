@@ -5,7 +5,7 @@
 
 from dataclasses import dataclass
 
-DEFAULT_ADDRESS = "127.0.0.1:50051"
+from treecast.wire.address import DEFAULT_ADDRESS
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,190 @@
+# By default: one replica on SQLite with a volume, and generated tokens.
+# values-production.yaml shows PostgreSQL, workers, TLS and monitoring.
+
+image:
+  # No image is published. Build the Dockerfile, and push it where the cluster can pull it.
+  repository: treecast
+  # Empty means the chart's appVersion.
+  tag: ""
+  # Such as sha256:..., in place of the tag.
+  digest: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+nameOverride: ""
+fullnameOverride: ""
+
+database:
+  # A Secret that holds a postgresql:// URL. Naming one adds the workers and the migration job.
+  existingSecret: ""
+  key: url
+  # Runs and superseded revisions older than this are deleted. 0 keeps everything.
+  keepDays: 30
+
+# The volume for SQLite. It is kept when the release is uninstalled.
+persistence:
+  # Without it, everything is lost with the pod.
+  enabled: true
+  size: 10Gi
+  # Empty means the cluster's default. It must be block storage: SQLite is unsafe on NFS.
+  storageClass: ""
+  existingClaim: ""
+
+auth:
+  # Require bearer tokens.
+  tokens: true
+  # A Secret with one token a line under each key. Empty makes one, and keeps it across upgrades.
+  # Name your own if you deploy what `helm template` prints, as Argo CD does.
+  existingSecret: ""
+  readWriteKey: read-write
+  # Empty if the Secret has no read-only tokens.
+  readOnlyKey: read-only
+  # Needed to run with neither tokens nor client certificates, as behind a service mesh.
+  allowUnauthenticated: false
+
+tls:
+  # A Secret with tls.crt and tls.key, such as cert-manager's. Renewals need no restart.
+  existingSecret: ""
+  # A key of that Secret, such as ca.crt. Clients then need a certificate from those authorities.
+  clientCaKey: ""
+
+# These suit the memory limits below. Raise them together: see docs/operations.md.
+limits:
+  maxNodes: 100000
+  maxLinks: 250000
+  maxMembers: 100000
+  maxUploadMib: 32
+  maxRunMessages: 10000000000
+  maxRunSeconds: 3600
+  maxRuns: 128
+  maxQueuedRuns: 1000
+  maxWatchers: 256
+
+# What is loaded before a pod is ready: algorithms and refine with commas between, or all.
+warmUp: all
+# How long calls and runs may go on when a pod stops.
+graceSeconds: 15
+# Submitted runs that a worker, or the one pod on SQLite, computes at once. Each can use a core.
+concurrency: 2
+
+api:
+  # More than one needs PostgreSQL.
+  replicas: 1
+  resources:
+    requests: {cpu: 500m, memory: 1Gi}
+    limits: {memory: 2Gi}
+  autoscaling:
+    enabled: false
+    minReplicas: 2
+    maxReplicas: 6
+    targetCpuPercent: 70
+  # Made only where there can be several replicas.
+  disruptionBudget:
+    enabled: true
+    maxUnavailable: 1
+  podAnnotations: {}
+  podLabels: {}
+  priorityClassName: ""
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  # Empty spreads the replicas over nodes where it can.
+  topologySpreadConstraints: []
+
+# Only with PostgreSQL. The migration job is placed as the workers are.
+worker:
+  replicas: 2
+  resources:
+    requests: {cpu: "1", memory: 1Gi}
+    limits: {memory: 2Gi}
+  # A run whose worker is scaled away starts again on another.
+  autoscaling:
+    enabled: false
+    minReplicas: 2
+    maxReplicas: 10
+    targetCpuPercent: 70
+  disruptionBudget:
+    enabled: true
+    maxUnavailable: 1
+  podAnnotations: {}
+  podLabels: {}
+  priorityClassName: ""
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  topologySpreadConstraints: []
+
+# The migration job and the chart test.
+jobs:
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 512Mi}
+  # Such as the one that keeps a service mesh's sidecar out.
+  podAnnotations: {}
+
+# "[::]" in an IPv6 cluster.
+bindAddress: 0.0.0.0
+ports:
+  grpc: 50051
+  health: 50052
+  metrics: 9464
+
+service:
+  type: ClusterIP
+  annotations: {}
+
+networkPolicy:
+  enabled: true
+  # Who may call the API: by default, the pods of this namespace.
+  clients:
+    - podSelector: {}
+  # Who may read the metrics, which name groups: by default, the pods of any namespace.
+  scrapers:
+    - namespaceSelector: {}
+  # Where PostgreSQL is. Add `to` to narrow it. Besides this only DNS is let out.
+  databaseEgress:
+    - ports:
+        - {port: 5432, protocol: TCP}
+  extraEgress: []
+
+# The first two need the Prometheus Operator's CRDs, and the labels that its Prometheus selects.
+monitoring:
+  serviceMonitor:
+    enabled: false
+    interval: 15s
+    labels: {}
+  prometheusRule:
+    enabled: false
+    labels: {}
+  # ConfigMaps for Grafana's dashboard sidecar.
+  dashboards:
+    enabled: false
+    # Empty means the release's.
+    namespace: ""
+    labels:
+      grafana_dashboard: "1"
+    annotations: {}
+
+serviceAccount:
+  create: true
+  name: ""
+  annotations: {}
+
+# These meet the "restricted" Pod Security Standard.
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 10001
+  runAsGroup: 10001
+  fsGroup: 10001
+  fsGroupChangePolicy: OnRootMismatch
+  seccompProfile: {type: RuntimeDefault}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities:
+    drop: [ALL]
+
+# For the API, the workers and the migration job: any other TREECAST_* variable, or a volume with
+# PostgreSQL's CA certificate.
+extraEnv: []
+extraVolumes: []
+extraVolumeMounts: []
