@@ -1,6 +1,5 @@
 """What a message is: a kind, and up to five words."""
 
-from collections.abc import Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -50,20 +49,20 @@ class Messages:
     """
 
     def __init__(self, **kinds: str) -> None:
-        self._names = list(kinds)
-        self._words = [words.split() for words in kinds.values()]
+        names = list(kinds)
+        layouts = [words.split() for words in kinds.values()]
         if len(kinds) > 1 << KIND_BITS:
             raise ValueError(f"a program has at most {1 << KIND_BITS} kinds of message")
         fields: Any = dtype_of(Envelope).fields
         visible = {"port": fields["port"], "kind": fields["kind"]}
-        for name, words in zip(self._names, self._words, strict=True):
+        for name, words in zip(names, layouts, strict=True):
             if len(words) > MAX_WORDS:
                 raise ValueError(f"{name} has {len(words)} words; a message holds {MAX_WORDS}")
             for word, field in zip(words, WORD_FIELDS, strict=False):
                 if visible.setdefault(word, fields[field]) != fields[field]:
                     raise ValueError(f"the word {word!r} of {name} is taken at another position")
         self.kinds = tuple(
-            index << WORD_COUNT_BITS | len(words) for index, words in enumerate(self._words)
+            index << WORD_COUNT_BITS | len(words) for index, words in enumerate(layouts)
         )
         """The codes to send with, in the order given."""
         self.dtype = np.dtype(
@@ -75,8 +74,8 @@ class Messages:
             },
             align=True,
         )
-
-    def describe(self, kind: int, words: Sequence[int]) -> str:
-        index = kind >> WORD_COUNT_BITS
-        named = (f"{name}={word}" for name, word in zip(self._words[index], words, strict=False))
-        return " ".join((self._names[index], *named))
+        self.templates = {
+            code: " ".join((name, *(f"{word}={{}}" for word in words)))
+            for code, name, words in zip(self.kinds, names, layouts, strict=True)
+        }
+        """For the trace: by code, a text to format with the words."""

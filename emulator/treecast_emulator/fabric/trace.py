@@ -29,7 +29,7 @@ def trace_rows(
         *(column[order].tolist() for column in columns), strict=True
     ):
         bits = KIND_BITS + (kind & WORD_COUNT_MASK) * word_bits
-        payload = messages.describe(kind, words)
+        payload = messages.templates[kind].format(*words)
         if (number, sender, link) == last:
             earlier = rows.pop()
             bits, payload = earlier.bits + bits, f"{earlier.payload}; {payload}"
