@@ -130,7 +130,7 @@ class Load:
             links = links - pairs(revision.removed_links) | pairs(revision.added_links)
             assert links == pairs(revision.links)
         print(
-            f"{self._steps.total()} writes, {len(self.submitted)} submitted, {len(stored)} revisions"
+            f"{self._steps.total()} writes, {len(self.submitted)} queued, {len(stored)} revisions"
         )
 
     def _repeat(self, write):
