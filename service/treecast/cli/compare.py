@@ -13,7 +13,7 @@ from treecast.cli.lists import ListOf
 from treecast.cli.output import print_notes, print_table
 from treecast.cli.run_options import run_options
 from treecast.cli.solving import Task
-from treecast.errors import InvalidInputError, LimitError, TreecastError
+from treecast.errors import CancelledError, InvalidInputError, LimitError, TreecastError
 from treecast.formats.cells import guard
 from treecast_emulator.registry import PROTOCOLS
 
@@ -63,7 +63,7 @@ def compare(
             options.pop("links_per_message", None)
         try:
             tree, run = replace(task, options=options).solve()
-        except (InvalidInputError, LimitError) as error:
+        except (InvalidInputError, LimitError, CancelledError) as error:
             refusals.append(error)
             row = {"algorithm": algorithm, "skipped": str(error)}
         else:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from treecast.costs import on_the_globe
 from treecast.report.embedding import Ends, Points, embed, neighbour_sums
 
 Floats = NDArray[np.float64]
@@ -43,8 +42,8 @@ def lay_out(count: int, tails: Ends, heads: Ends, x: Floats | None, y: Floats | 
 
 
 def _project(x: Floats, y: Floats) -> tuple[Points, float | None]:
-    """Mercator's projection, for what could be degrees. Whole numbers are taken for a grid."""
-    if not on_the_globe(x, y) or not (np.any(x % 1) or np.any(y % 1)):
+    """Mercator's projection for degrees; other coordinates are drawn as they are."""
+    if not _look_like_degrees(x, y):
         size = max(np.abs(x).max(), np.abs(y).max()) or 1.0
         return np.asarray(x / size - 1j * (y / size)), None
     # A network around the Pacific is cut where it has no nodes, and not at the date line.
@@ -54,6 +53,13 @@ def _project(x: Floats, y: Floats) -> tuple[Points, float | None]:
         x = np.where(x <= meridians[gaps.argmax()], x + 360, x)
     north = np.degrees(np.arcsinh(np.tan(np.radians(y.clip(-85, 85)))))
     return np.asarray(x - 1j * north), 360.0
+
+
+def _look_like_degrees(x: Floats, y: Floats) -> bool:
+    """Whole numbers, or nodes in a few rows, are a diagram even if they would fit on the globe."""
+    in_range = np.abs(x).max() <= 180 and np.abs(y).max() <= 90
+    in_rows = len(np.unique(y)) ** 2 <= len(y)
+    return bool(in_range and not in_rows and (np.any(x % 1) or np.any(y % 1)))
 
 
 def _place_among_neighbours(

@@ -11,6 +11,7 @@ import pytest
 
 import treecast
 from tests.service.report.pages import ABILENE, HOSTILE, data_of, hostile_ring, report
+from treecast import generators
 from treecast.report.layout import lay_out
 from treecast.report.svg import export_svg
 
@@ -38,6 +39,14 @@ def test_a_network_around_the_pacific_stays_whole():
     places = [(139.7, 35.7), (-157.9, 21.3), (-122.4, 37.8)]
     (tokyo, honolulu, san_francisco), _ = points_of(nx.path_graph(3), places)
     assert tokyo.real < honolulu.real < san_francisco.real
+
+
+def test_tiers_of_switches_are_no_map():
+    fabric = generators.leaf_spine(160, 4)
+    x, y = fabric.longitudes, fabric.latitudes
+    layout = lay_out(164, fabric.tails, fabric.heads, x, y)
+    assert layout.wrap is None
+    assert layout.y.max() == pytest.approx(np.ptp(y) / np.ptp(x))
 
 
 def test_nodes_without_coordinates_or_at_one_place_are_all_visible():

@@ -12,7 +12,11 @@ function thingAt(x, y) {
   if (found) return found;
   for (let line = 0; line < lineCount; line++) {
     view.eachStroke(...endsOf(line), (left, top, across, down) => {
-      const share = clamp(((x - left) * across + (y - top) * down) / (across ** 2 + down ** 2), 0, 1);
+      const share = clamp(
+        ((x - left) * across + (y - top) * down) / (across ** 2 + down ** 2),
+        0,
+        1,
+      );
       const distance = Math.hypot(left + share * across - x, top + share * down - y);
       if (distance < Math.min(least, 6)) [found, least] = [{ line }, distance];
     });
@@ -49,7 +53,8 @@ function describeLink(link) {
   const ports = [links.tailPorts?.[link], links.headPorts?.[link]];
   if (back !== links.costs[link]) {
     const arrows = links.reversed[link] ? "←→" : "→←";
-    parts[0] += back === null ? ` ${arrows[0]} only` : ` ${arrows[0]}, ${figure(back)} ${arrows[1]}`;
+    parts[0] +=
+      back === null ? ` ${arrows[0]} only` : ` ${arrows[0]}, ${figure(back)} ${arrows[1]}`;
   }
   if (links.delays?.[link] != null) parts.push(`${figure(links.delays[link])} ms`);
   if (links.capacities?.[link] != null) parts.push(`${figure(links.capacities[link])} Mbit/s`);
@@ -93,7 +98,8 @@ const tip = {
     const box = this.element;
     box.replaceChildren(element("h3", ...title), element("dl", ...definitions(rows)));
     box.hidden = false;
-    const fitted = (at, size, room) => Math.max(4, at + size + 20 < room ? at + 14 : at - size - 14);
+    const fitted = (at, size, room) =>
+      Math.max(4, at + size + 20 < room ? at + 14 : at - size - 14);
     box.style.left = `${fitted(x, box.offsetWidth, innerWidth)}px`;
     box.style.top = `${fitted(y, box.offsetHeight, innerHeight)}px`;
   },

@@ -2,22 +2,35 @@
 
 const LABEL_HEIGHT = 14;
 const MOST_LABELS = 250;
-const SIDES = [[1, 0], [-1, 0], [0, -1], [0, 1], [1, -1], [-1, -1], [1, 1], [-1, 1]];
+const SIDES = [
+  [1, 0],
+  [-1, 0],
+  [0, -1],
+  [0, 1],
+  [1, -1],
+  [-1, -1],
+  [1, 1],
+  [-1, 1],
+];
 const labelOrder = [...new Set([...members, ...ways.keys(), ...range(nodeCount)])];
 
 function drawLabels(context) {
   const shown = labelOrder.filter((node) => view.shows(node));
   const roomy = shown.length <= MOST_LABELS && (shown.length <= 80 || view.spacing > 45);
-  const wanted = roomy ? shown : shown.filter((node) => isMember.has(node));
+  const unnamed = (node) => nodes.labels && labels[node] === nodes.ids[node] && shown.length > 80;
+  const wanted = shown.filter((node) => isMember.has(node) || (roomy && !unnamed(node)));
   const apart = (node) =>
-    wanted.every((other) => other === node || Math.hypot(...view.offset(node, other).slice(0, 2)) > 30);
+    wanted.every(
+      (other) => other === node || Math.hypot(...view.offset(node, other).slice(0, 2)) > 30,
+    );
   const crowded = !roomy && wanted.length > 20;
   const clear = (node) => node === tree.source || (wanted.length <= MOST_LABELS && apart(node));
   const chosen = crowded ? wanted.filter(clear) : wanted;
 
   const radiusOf = (node) => (isMember.has(node) ? memberRadius(node) : 3);
-  const taken = wanted.map((node) => boxAround(view.x(node), view.y(node), radiusOf(node)));
-  const obstacles = pointsOnTree();
+  const markOf = (node) => boxAround(view.x(node), view.y(node), radiusOf(node));
+  const taken = wanted.filter((node) => isMember.has(node)).map(markOf);
+  const obstacles = [...pointsOnTree(), ...wanted.map(markOf)];
   context.textAlign = "center";
   context.textBaseline = "middle";
   context.lineWidth = 3;
@@ -57,7 +70,12 @@ function placesBeside(node, width, gap) {
   return SIDES.map(([right, down]) => {
     const reach = right && down ? 0.75 * gap : gap;
     const x = view.x(node) + right * (reach + width / 2);
-    return boxAround(x, view.y(node) + down * (reach + LABEL_HEIGHT / 2), width / 2, LABEL_HEIGHT / 2);
+    return boxAround(
+      x,
+      view.y(node) + down * (reach + LABEL_HEIGHT / 2),
+      width / 2,
+      LABEL_HEIGHT / 2,
+    );
   });
 }
 

@@ -19,7 +19,8 @@ function pointAt(event) {
 function describePointed() {
   if (!pointer?.thing) return;
   const { node, line } = pointer.thing;
-  const details = node === undefined ? describeLine(line, player.index) : describeNode(node, player.index);
+  const details =
+    node === undefined ? describeLine(line, player.index) : describeNode(node, player.index);
   tip.show(details, pointer.x, pointer.y);
 }
 
@@ -27,7 +28,9 @@ function describePointed() {
 function find(text) {
   const wanted = text.trim().toLowerCase();
   const names = (node) => [nodes.ids[node].toLowerCase(), labels[node].toLowerCase()];
-  const near = wanted ? labelOrder.filter((node) => names(node).some((n) => n.includes(wanted))) : [];
+  const near = wanted
+    ? labelOrder.filter((node) => names(node).some((n) => n.includes(wanted)))
+    : [];
   const node = near.find((node) => names(node).includes(wanted)) ?? near[0];
   map.highlight = foundNode = node === undefined ? null : { node };
   if (foundNode) {
@@ -51,7 +54,12 @@ function onKey(event) {
   const typing = event.target.matches("#find, select");
   const pressing = event.key === " " && event.target.matches("button, [type=checkbox]");
   if (typing || pressing || event.ctrlKey || event.metaKey || event.altKey) return;
-  const targets = { ArrowLeft: player.index - 1, ArrowRight: player.index + 1, Home: 0, End: RESULT };
+  const targets = {
+    ArrowLeft: player.index - 1,
+    ArrowRight: player.index + 1,
+    Home: 0,
+    End: RESULT,
+  };
   if (event.key === " ") player.toggle();
   else if (Object.hasOwn(targets, event.key)) player.seek(targets[event.key]);
   else return;

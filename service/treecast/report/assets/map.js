@@ -13,8 +13,10 @@ function strokeLines(context, chosen, colour, width, dashes = []) {
   context.beginPath();
   const add = (x, y, across, down) => {
     const outside =
-      Math.max(x, x + across) < -20 || Math.min(x, x + across) > view.width + 20 ||
-      Math.max(y, y + down) < -20 || Math.min(y, y + down) > view.height + 20;
+      Math.max(x, x + across) < -20 ||
+      Math.min(x, x + across) > view.width + 20 ||
+      Math.max(y, y + down) < -20 ||
+      Math.min(y, y + down) > view.height + 20;
     if (outside) return;
     context.moveTo(x, y);
     context.lineTo(x + across, y + down);
@@ -42,7 +44,12 @@ function fillNodes(context, chosen, colour, radius, outline = null) {
   for (const node of chosen) {
     if (!view.shows(node)) continue;
     if (radius < 1.3) {
-      context.fillRect(view.x(node) - 0.8 * radius, view.y(node) - 0.8 * radius, 1.6 * radius, 1.6 * radius);
+      context.fillRect(
+        view.x(node) - 0.8 * radius,
+        view.y(node) - 0.8 * radius,
+        1.6 * radius,
+        1.6 * radius,
+      );
       continue;
     }
     context.beginPath();
@@ -65,7 +72,12 @@ function addArrow(context, [x, y, across, down], size) {
 function drawSource(context, outline) {
   const [x, y, radius] = [view.x(tree.source), view.y(tree.source), memberRadius(tree.source)];
   context.beginPath();
-  for (const [across, down] of [[0, -1], [1, 0], [0, 1], [-1, 0]]) {
+  for (const [across, down] of [
+    [0, -1],
+    [1, 0],
+    [0, 1],
+    [-1, 0],
+  ]) {
     context.lineTo(x + radius * across, y + radius * down);
   }
   context.closePath();
@@ -79,7 +91,7 @@ function drawNetwork(context) {
   const barred = new Set(barredLines);
   const open = physicalLines.filter((line) => !barred.has(line));
   strokeLines(context, open, theme.link, view.thinned(0.55 + 0.75 * size));
-  strokeLines(context, barredLines, theme.source, 0.4 + size, [1.5, 3]);
+  strokeLines(context, barredLines, theme.muted, 0.4 + size, [1.5, 4]);
   fillNodes(context, range(nodeCount), theme.node, 0.2 + 3 * size);
 }
 
@@ -89,7 +101,12 @@ function drawLoads(context) {
   );
   for (let shade = 1; shade <= 10; shade++) {
     context.globalAlpha = (shade / 10) ** 1.2;
-    strokeLines(context, shades.get(shade) ?? [], theme.load, (1 + view.markSize) * (0.3 + shade / 4));
+    strokeLines(
+      context,
+      shades.get(shade) ?? [],
+      theme.load,
+      (1 + view.markSize) * (0.3 + shade / 4),
+    );
   }
   context.globalAlpha = 1;
   drawMembers(context);
@@ -149,14 +166,25 @@ function drawState(context, phase) {
   if (phase.groups && grouped.length <= MOST_TINTED_NODES && view.spacing > 10) {
     drawTints(context, nodesByColour, byColour(styled(Style.PATH, Style.JOINED).filter(inside)));
   }
-  strokeLines(context, styled(Style.PRUNED), theme.pruned, view.thinned(0.4 + size), size > 0.4 ? [4, 4] : []);
+  const dashes = size > 0.4 ? [4, 4] : [];
+  context.globalAlpha = 0.15 + 0.85 * size;
+  strokeLines(context, styled(Style.PRUNED), theme.pruned, view.thinned(0.4 + size), dashes);
+  context.globalAlpha = 1;
   strokeLines(context, styled(Style.SCAFFOLD), theme.scaffold, view.thinned(0.5 + 1.2 * size));
-  for (const [style, width] of [[Style.PATH, 0.4 + 1.8 * size], [Style.JOINED, 0.3 + 2.7 * size]]) {
+  for (const [style, width] of [
+    [Style.PATH, 0.4 + 1.8 * size],
+    [Style.JOINED, (phase.groups ? 0.3 : 1) + 2.4 * size],
+  ]) {
     for (const [colour, chosen] of byColour(styled(style))) {
       strokeLines(context, chosen, settling ? theme.scaffold : colour, view.thinned(width));
     }
   }
-  strokeLines(context, styled(Style.BRIDGE), phase.groups ? theme.ink : theme.tree, 1.1 + 2.2 * size);
+  strokeLines(
+    context,
+    styled(Style.BRIDGE),
+    phase.groups ? theme.ink : theme.tree,
+    1.1 + 2.2 * size,
+  );
   strokeLines(context, styled(Style.STREAM), theme.tree, 1.3 + 2.1 * size);
   for (const [colour, chosen] of nodesByColour) fillNodes(context, chosen, colour, 4.2 * size);
   const fillOf = (node) => (groups[node] === NONE ? theme.paper : colourOf(node));
@@ -183,7 +211,8 @@ function drawMessages(context, step, progress) {
 /** A ring round a node with its way from the source, or a glow on a line. */
 function drawHighlight(context, { node, line }, withWay) {
   const lit = line === undefined ? [] : [line];
-  for (let way = withWay && ways.get(node); way?.hops; way = ways.get(way.parent)) lit.push(way.line);
+  for (let way = withWay && ways.get(node); way?.hops; way = ways.get(way.parent))
+    lit.push(way.line);
   context.globalAlpha = 0.4;
   strokeLines(context, lit, theme.source, 4 + 6 * view.markSize);
   context.globalAlpha = 1;

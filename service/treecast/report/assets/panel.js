@@ -45,7 +45,8 @@ function writeSummary(onPhase) {
 
 /** What follows a figure in brackets, or a link's count of messages, gets a line of its own. */
 function withRemark(text) {
-  const [, value, remark] = /^(.*) \((.*)\)$/s.exec(text) ?? /^(.*), (\S+ messages)$/s.exec(text) ?? [];
+  const [, value, remark] =
+    /^(.*) \((.*)\)$/s.exec(text) ?? /^(.*), (\S+ messages)$/s.exec(text) ?? [];
   return remark ? element("span", shortened(value, 160), element("small", remark)) : text;
 }
 
@@ -53,12 +54,16 @@ function resultStory() {
   const title = "The multicast tree";
   if (tree.refined) return { title, text: "The protocol's tree, refined at the controller." };
   if (tree.rerouted) return { title, text: "Rerouted at the controller to meet the delay bound." };
-  if (tree.overlay) return { title, text: "The protocol's tunnels, laid on links at the controller." };
+  if (tree.overlay)
+    return { title, text: "The protocol's tunnels, laid on links at the controller." };
   return { title, text: "As the nodes themselves hold it when the protocol ends." };
 }
 
 function legendOf(phase) {
-  const entries = [["source", "source"], [phase ? "member" : "receiver", "receiver"]];
+  const entries = [
+    ["source", "source"],
+    [phase ? "member" : "receiver", "receiver"],
+  ];
   const add = (wanted, ...entry) => wanted && entries.push(entry);
   if (byId("show-load").checked) {
     entries[1][0] = "receiver";
@@ -66,7 +71,11 @@ function legendOf(phase) {
   } else if (phase) {
     add(phase.name === "bfs", "scaffold", "BFS tree");
     add(phase.groups, "groups", `${phase.groups}s`);
-    add(["merge", "ghs"].includes(phase.name) && !run.keepsCells, "scaffold", "path within a cell, not yet joined");
+    add(
+      ["merge", "ghs"].includes(phase.name) && !run.keepsCells,
+      "scaffold",
+      "path within a cell, not yet joined",
+    );
     add(phase.name === "pipeline", "bridge", "bridge");
     add(!phase.groups && phase.name !== "bfs", "tree", "tree so far");
     add(SETTLING_PHASES.includes(phase.name), "scaffold", "not settled");
@@ -94,13 +103,13 @@ function writeStep(index) {
   const total = figure(run.totals.rounds);
   const clock = step ? `${roundsOf(step)} of ${total}` : `Done after ${total} rounds`;
   byId("clock").textContent = clock;
+  byId("so-far").textContent = step ? `${counted(step.sentSoFar, "message")} so far` : "";
   byId("scrub").setAttribute("aria-valuetext", clock);
   if (step) writeTraffic(step);
 }
 
 function writeTraffic(step) {
-  const sent = `${counted(step.messages, "message")}, ${figure(step.sentSoFar)} so far`;
-  byId("traffic-title").textContent = `${roundsOf(step)}: ${sent}`;
+  byId("traffic-title").textContent = `${roundsOf(step)}: ${counted(step.messages, "message")}`;
   byId("kinds").textContent = step.kinds.map(([kind, n]) => `${figure(n)} ${kind}`).join(" · ");
   const items = step.payloads.slice(0, MOST_MESSAGES_LISTED).map((payload, at) => {
     const [sender, receiver] = step.shown.slice(2 * at, 2 * at + 2).map(nameOf);

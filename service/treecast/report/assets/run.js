@@ -10,7 +10,7 @@ const labels = nodes.labels ?? nodes.ids;
 const RESULT = steps.length;
 const NONE = -1;
 
-const numberFormat = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 12 });
+const numberFormat = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 15 });
 const figure = (value) => numberFormat.format(value);
 const counted = (count, noun) => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`;
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
@@ -57,7 +57,7 @@ eachPair(tree.branches, (parent, child, index) => {
     parent,
     line: tree.lines[index],
     hops: above.hops + 1,
-    cost: above.cost + tree.costs[index],
+    cost: Number((above.cost + tree.costs[index]).toPrecision(15)),
     delay: above.delay + (tree.delays[index] ?? NaN),
   });
 });

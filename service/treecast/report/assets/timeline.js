@@ -83,13 +83,15 @@ const timeline = {
       context.globalAlpha = 0.08;
       context.fillRect(span.left, PLOT_TOP, width, base - PLOT_TOP);
       context.globalAlpha = 1;
-      if (context.measureText(span.name).width < span.width - 2) write(span.name, span.left, 8, theme.ink);
+      if (context.measureText(span.name).width < span.width - 2)
+        write(span.name, span.left, 8, theme.ink);
       if (span.first && span.left > writtenTo) {
         write(figure(span.first), span.left, base + 11, theme.muted);
         writtenTo = span.left + context.measureText(figure(span.first)).width + 8;
       }
     }
-    if (result.left > writtenTo) write(figure(run.totals.rounds), result.left, base + 11, theme.muted);
+    if (result.left > writtenTo)
+      write(figure(run.totals.rounds), result.left, base + 11, theme.muted);
 
     steps.forEach((step, index) => {
       const [left, right] = this.edges(index);

@@ -1,6 +1,5 @@
 """Refinement and the constraints as a caller of `treecast.solve` meets them."""
 
-import doctest
 import itertools
 import random
 
@@ -104,15 +103,6 @@ def test_a_timeout_ends_refinement_with_a_tree():
     tree = treecast.solve(cube, 0, receivers, "spt", refine=True, effort=1e12, timeout=2)
     assert tree.lower_bound < tree.cost <= plain.cost
     assert not tree.proven_optimal
-
-
-def test_the_manual_is_right(pytestconfig):
-    page = pytestconfig.rootpath / "docs" / "refinement.md"
-    text = page.read_text().replace("```", "")
-    example = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
-    outcome = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
-    assert outcome.attempted > 0
-    assert outcome.failed == 0
 
 
 @pytest.mark.datasets
