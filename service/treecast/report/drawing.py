@@ -48,7 +48,9 @@ class Drawing:
         if not self.lines:
             return even
         one, other = np.array(list(self.lines)).T
-        return min(even, float(np.median(np.hypot(x[one] - x[other], y[one] - y[other]))))
+        usual = np.median(np.hypot(x[one] - x[other], y[one] - y[other]))
+        # A small network has room for large marks, even if most of its links are short.
+        return float(np.clip(usual, even * min(0.8, 60 / len(x)), even))
 
 
 def pair(one: int, other: int) -> Pair:
