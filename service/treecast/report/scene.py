@@ -44,6 +44,7 @@ class Scene:
         self.rules: dict[str, Rule] = {}
         """What each kind of message changes, in the current phase."""
         self._positions = positions
+        self._ids = {node: number for number, node in enumerate(positions)}
         self._keeps_cells = keeps_cells(algorithm)
         self._changed_groups: dict[int, int] = {}
         self._changed_styles: dict[Pair, Style] = {}
@@ -105,10 +106,10 @@ class Scene:
 
     def _offer(self, sender: int, receiver: int, payload: str) -> None:
         values = _values(payload)
-        offer = values["distance"], values["hops"], values["origin"]
+        offer = values["distance"], values["hops"], values["origin"], self._ids[sender]
         origin = self._positions[offer[2]]
         if offer[1] == 1 and self.groups.get(sender) != sender:
-            self._follow(sender, sender, sender, (0, 0, 0))
+            self._follow(sender, sender, sender, (0, 0))
         if receiver not in self._offers or offer < self._offers[receiver]:
             self._follow(receiver, sender, origin, offer)
 

@@ -36,7 +36,6 @@ class Row(NamedTuple):
     messages: int
     bits: int
     busiest_link_messages: int
-    synchronizer_messages: int
     spf_rounds: int
     spf_messages: int
     mst_rounds: int
@@ -136,7 +135,6 @@ def _figures(tree: Tree) -> dict[str, Any]:
         "cost": tree.cost,
         "saving": tree.saving and round(tree.saving, 6),
         "busiest_link_messages": tree.busiest_link.messages if tree.busiest_link else 0,
-        "synchronizer_messages": tree.timing.synchronizer_messages if tree.timing else 0,
         "rounds": tree.rounds,
         "messages": tree.messages,
         "bits": tree.bits,

@@ -56,7 +56,7 @@ def test_the_messages_alone_give_the_protocols_tree(algorithm):
             assert phase == step["phase"]
 
 
-@pytest.mark.parametrize("algorithm", ["dst", "dst-cells"])
+@pytest.mark.parametrize("algorithm", ["dst", "dst-cells", "dst-ghs"])
 def test_the_bfs_tree_and_the_cells_are_the_true_ones(algorithm):
     for seed in range(15):
         graph, topology, source, receivers = random_case(seed)
@@ -64,10 +64,11 @@ def test_the_bfs_tree_and_the_cells_are_the_true_ones(algorithm):
         if not tree.links:
             continue
         graph, data = nx.relabel_nodes(graph, str), data_of(page.html)
-        bfs = nx.Graph(map(tuple, styled(state_after(data, "bfs")[1], "SCAFFOLD")))
-        assert nx.is_tree(bfs)
-        hops = nx.single_source_shortest_path_length
-        assert hops(bfs, str(source)) == hops(graph, str(source))
+        if not PROTOCOLS[algorithm].asynchronous:
+            bfs = nx.Graph(map(tuple, styled(state_after(data, "bfs")[1], "SCAFFOLD")))
+            assert nx.is_tree(bfs)
+            hops = nx.single_source_shortest_path_length
+            assert hops(bfs, str(source)) == hops(graph, str(source))
 
         cells, styles = state_after(data, "spf")
         members = {str(node) for node in (source, *receivers)}
@@ -75,6 +76,13 @@ def test_the_bfs_tree_and_the_cells_are_the_true_ones(algorithm):
         paths = styled(styles, "PATH")
         forest = nx.subgraph_view(graph, filter_edge=lambda u, v, _, own=paths: {u, v} in own)
         assert len(paths) == len(nearest) - len(members)
+        ids, steps = data["nodes"]["ids"], data["steps"]
+        assert paths == {
+            frozenset(ids[end] for end in ends)
+            for step in steps
+            for ends, payload in zip(pairs(step["shown"]), step["payloads"], strict=True)
+            if payload.startswith("cell_of_child")
+        }
         for node, distance in nearest.items():
             assert cells[node] in members
             assert nx.dijkstra_path_length(forest, cells[node], node) == pytest.approx(distance)
