@@ -3,13 +3,9 @@
 import time
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-import click
-
 from treecast.cli import remote, topology_input
-from treecast.cli.output import print_notes
 from treecast.cli.progress import ProgressLine
 from treecast.cli.run_options import chosen_options
 from treecast.options import Control, Options
@@ -40,16 +36,11 @@ class Task:
         reading = {name: flags.pop(name) for name in _FILE_FLAGS}
         naming = {name: flags.pop(name) for name in _GROUP_FLAGS}
         client = remote.connect() if remote.chosen_server() else None
-        stored_name = None
-        if client and file.startswith("topologies/") and not Path(file).exists():
-            if any(value is not None for value in reading.values()):
-                raise click.UsageError("A stored topology's costs were chosen when it was created.")
-            topology, stored_name = remote.stored_topology(client, file), file
-        else:
-            topology = topology_input.read_topology(file, **reading)
-        print_notes(topology.notes)
+        topology, stored = remote.file_or_stored(client, file, reading)
         group = topology_input.choose_group(topology, **naming)
-        return cls(topology, *group, chosen_options(flags, topology), client, stored_name)
+        return cls(
+            topology, *group, chosen_options(flags, topology), client, file if stored else None
+        )
 
     def solve(self, control: Control | None = None) -> tuple["Tree", "Run | None"]:
         """The tree, and the stored run if a server computed it."""

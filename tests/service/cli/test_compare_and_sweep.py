@@ -68,6 +68,7 @@ def test_compare_fails_if_no_protocol_can_answer():
     assert result.stdout == ""
 
 
+@pytest.mark.sqlite
 def test_compare_on_a_server_stores_the_same_runs(server, client):
     request = ("compare", *REQUEST, "--algorithms", "spt,dst", "--max-rounds", 100, "--json")
     local = json.loads(treecast_says(*request).stdout)
