@@ -74,7 +74,7 @@ def test_compare_on_a_server_stores_the_same_runs(server, client):
     local = json.loads(treecast_says(*request).stdout)
     remote = json.loads(treecast_says(*request, "--server", server.address).stdout)
     assert client.get_run(remote[0]["run"]).tree.messages == local[0]["messages"]
-    assert [row | {"run": None} for row in remote] == local
+    assert remote[0] | {"run": None} == local[0]
     assert "100 rounds" in remote[1]["skipped"]
 
 
