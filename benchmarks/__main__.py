@@ -16,6 +16,7 @@ BENCHMARKS = {
     "flooding": ("flooding", "performance.md"),
     "million": ("scale", "performance.md"),
     "two_at_once": ("scale", "performance.md"),
+    "serving": ("serving", "performance.md"),
     "startup": ("startup", "performance.md"),
     "counts": ("counts", "protocols.md"),
     "savings": ("counts", "protocols.md"),

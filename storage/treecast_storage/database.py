@@ -11,7 +11,7 @@ from sqlalchemy import exc
 
 from treecast_storage.errors import ConflictError, SetupError, UnavailableError
 
-_OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
+_OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, sqlite3.OperationalError)
 _POSTGRES_DEFAULTS = {  # A host that has vanished is noticed in seconds. The URL may set others.
     "application_name": "treecast",
     "connect_timeout": "5",
@@ -68,9 +68,13 @@ class Database:
         """A transaction, durable once the block has ended without an error."""
         try:
             with self._writer, self.read() as connection, connection.begin():
-                connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
+                if self.is_sqlite:
+                    driver: Any = connection.connection.driver_connection
+                    driver.execute("BEGIN IMMEDIATE")
+                else:
+                    connection.exec_driver_sql("BEGIN")
                 yield connection
-        except exc.IntegrityError as error:
+        except (exc.IntegrityError, sqlite3.IntegrityError) as error:
             raise ConflictError("another request changed the same data; try again") from error
 
     def close(self) -> None:

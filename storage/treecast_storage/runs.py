@@ -6,6 +6,7 @@ import sqlalchemy as sa
 
 from treecast_storage import graphs
 from treecast_storage.errors import NotFoundError
+from treecast_storage.hot import HotStatement
 from treecast_storage.schema import runs
 
 
@@ -26,11 +27,11 @@ class RunRow(NamedTuple):
     payload: bytes
 
 
-_INSERT = sa.insert(runs)
+_INSERT = HotStatement(sa.insert(runs))
 
 
 def add(connection: sa.Connection, row: RunRow) -> None:
-    connection.execute(_INSERT, row._asdict())
+    _INSERT.first(connection, row._asdict())
 
 
 def update(connection: sa.Connection, row: RunRow) -> None:

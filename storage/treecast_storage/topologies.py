@@ -6,6 +6,7 @@ import sqlalchemy as sa
 
 from treecast_storage import graphs
 from treecast_storage.errors import AlreadyExistsError, ConflictError, InUseError, NotFoundError
+from treecast_storage.hot import HotStatement
 from treecast_storage.schema import groups, topologies
 from treecast_storage.schema import topology_revisions as revisions
 
@@ -23,7 +24,7 @@ _LATEST = sa.select(revisions).join(
     topologies,
     (topologies.c.id == revisions.c.topology_id) & (topologies.c.revision == revisions.c.revision),
 )
-_LATEST_BY_ID = _LATEST.where(topologies.c.id == sa.bindparam("id"))
+_LATEST_BY_ID = HotStatement(_LATEST.where(topologies.c.id == sa.bindparam("id")))
 
 
 def create(connection: sa.Connection, row: TopologyRow) -> None:
@@ -61,7 +62,7 @@ def add_revision(connection: sa.Connection, row: TopologyRow) -> None:
 def get(connection: sa.Connection, topology_id: str, revision: int | None = None) -> TopologyRow:
     """One revision, by default the latest."""
     if revision is None:
-        row = connection.execute(_LATEST_BY_ID, {"id": topology_id}).first()
+        row = _LATEST_BY_ID.first(connection, {"id": topology_id})
     else:
         query = sa.select(revisions).filter_by(topology_id=topology_id, revision=revision)
         row = connection.execute(query).first()

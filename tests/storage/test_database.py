@@ -1,9 +1,13 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from treecast_storage import graphs, groups, runs, schema, topologies, versions
+from treecast_storage.batching import Batcher
 from treecast_storage.database import Database
 from treecast_storage.errors import ConflictError, NotFoundError, SetupError
 
@@ -89,3 +93,38 @@ def test_unusable_databases_are_named_without_their_passwords(tmp_path):
     with pytest.raises(SetupError, match="SQLite or PostgreSQL") as caught:
         Database("mysql://user:hunter2@/db")
     assert "hunter2" not in str(caught.value)
+
+
+def test_writes_that_arrive_together_succeed_or_fail_each_for_itself(database):
+    batcher, first_has_begun, go_on = Batcher(database), threading.Event(), threading.Event()
+
+    def write(number):
+        def statements(connection):
+            if number == 0:
+                first_has_begun.set()
+                assert go_on.wait(120)
+            graphs.put(connection, GRAPH)
+            digest = "missing" if number in (70, 99) else GRAPH.digest
+            runs.add(connection, RUN._replace(id=str(number), digest=digest))
+
+        batcher.write(statements)
+        with database.read() as connection:
+            return runs.get_payload(connection, str(number))
+
+    with ThreadPoolExecutor(100) as pool:
+        writes = [pool.submit(write, 0)]
+        assert first_has_begun.wait(120)
+        writes += [pool.submit(write, number) for number in range(1, 100)]
+        go_on.set()
+    failed = {number: type(one.exception()) for number, one in enumerate(writes) if one.exception()}
+    assert failed == {70: ConflictError, 99: ConflictError}
+    with database.read() as connection:
+        assert len(runs.page(connection, "", 1000)) == 98
+
+
+def test_a_runs_phases_can_be_queried_as_json(database):
+    phases = [{"name": "bfs", "rounds": 2**40}]
+    with database.write() as connection:
+        graphs.put(connection, GRAPH)
+        runs.add(connection, RUN._replace(phases=phases))
+        assert connection.scalar(sa.select(schema.runs.c.phases)) == phases

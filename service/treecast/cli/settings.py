@@ -1,5 +1,6 @@
 """The flags of `serve` and `worker`. Each is a field of `Settings`, and a variable too."""
 
+import gc
 import logging
 import math
 import signal
@@ -120,8 +121,13 @@ def run_until_stopped(settings: Settings, make: Callable[[], "Process"]) -> None
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, on_signal)
-    with make():
+    with make() as process:
+        frozen = False
         # Python runs a handler only when this thread wakes, and another may take the signal.
         while not stop.wait(0.2):
-            pass
+            if process.warm and not frozen:
+                # Or each full collection walks all of Numba's objects, and calls stall meanwhile.
+                gc.collect()
+                gc.freeze()
+                frozen = True
         logger.info("stopping")

@@ -16,6 +16,8 @@ def configure(log_format: str) -> None:
         fields = ["levelname", "name", "message"]
         handler.setFormatter(JsonFormatter(fields, rename_fields=names, timestamp="time"))
     logging.basicConfig(handlers=[handler], force=True)
+    # No line shows its caller or thread, and finding them is a good part of a line's cost.
+    logging._srcfile, logging.logThreads, logging.logMultiprocessing = None, False, False
     logging.captureWarnings(True)
     logging.getLogger("treecast").setLevel(logging.INFO)
     logging.getLogger("psycopg").setLevel(logging.ERROR)  # An outage is logged once, by us.

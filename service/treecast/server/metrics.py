@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from importlib.metadata import version
+from typing import Any
 
 import prometheus_client as prometheus
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -17,6 +19,10 @@ from treecast_storage.errors import UnavailableError
 
 def _decades(first: int, last: int, steps: Sequence[float] = (1, 3)) -> list[float]:
     return [float(f"{step}e{power}") for power in range(first, last + 1) for step in steps]
+
+
+def _labelled(metric: Any, *values: str) -> Any:
+    return metric.labels(*values)
 
 
 _SECONDS = _decades(-3, 2, (1, 2.5, 5))
@@ -34,6 +40,7 @@ class Metrics:
         self.registry = prometheus.CollectorRegistry()
         prometheus.ProcessCollector(registry=self.registry)
         counter, histogram = self._counter, self._histogram
+        self._series = cache(_labelled)  # `labels` checks and locks at every call.
 
         self.ready = self._gauge("treecast_ready", "1 while the health check says SERVING.")
         self._info = prometheus.Info("treecast_process", "What this is.", registry=self.registry)
@@ -57,7 +64,7 @@ class Metrics:
         self._messages = histogram("treecast_run_messages", "Messages per run.", _decades(2, 10))
         self._phase_rounds = counter("treecast_phase_rounds", "Rounds by phase.", _PHASE)
         self._phase_messages = counter("treecast_phase_messages", "Messages by phase.", _PHASE)
-        self._phase_bits = counter("treecast_phase_bits", "Bits sent by phase.", _PHASE)
+        self._phase_bytes = counter("treecast_phase_bytes", "Bits sent by phase, over 8.", _PHASE)
         self._completion = histogram(
             "treecast_emulated_completion_seconds", "Emulated time per asynchronous run.", _SECONDS
         )
@@ -99,7 +106,7 @@ class Metrics:
 
     def count_tree(self, tree: Tree, seconds: float) -> None:
         algorithm, timing = tree.algorithm, tree.timing
-        self.runs.labels(algorithm, "ok").inc()
+        self._series(self.runs, algorithm, "ok").inc()
         for histogram, value in (
             (self._seconds, seconds),
             (self._rounds, tree.rounds),
@@ -112,11 +119,11 @@ class Metrics:
             (self._saving, tree.saving),
         ):
             if value is not None:
-                histogram.labels(algorithm).observe(value)
+                self._series(histogram, algorithm).observe(value)
         for phase in tree.phases:
-            self._phase_rounds.labels(algorithm, phase.name).inc(phase.rounds)
-            self._phase_messages.labels(algorithm, phase.name).inc(phase.messages)
-            self._phase_bits.labels(algorithm, phase.name).inc(phase.bits)
+            self._series(self._phase_rounds, algorithm, phase.name).inc(phase.rounds)
+            self._series(self._phase_messages, algorithm, phase.name).inc(phase.messages)
+            self._series(self._phase_bytes, algorithm, phase.name).inc(phase.bits / 8)
         if timing:
             self._synchronizer.labels(algorithm).inc(timing.synchronizer_messages)
         if tree.lower_bound is not None:

@@ -57,7 +57,7 @@ class Process:
         self.long_runs = LongRuns(
             database, catalog, runner, bells, metrics, settings.max_attempts, self.stopping
         )
-        self._warm = not settings.warm_up
+        self.warm = not settings.warm_up
         self._ready: bool | None = None
 
     def __enter__(self) -> Self:
@@ -76,7 +76,7 @@ class Process:
             self._start(stack)
             self._stack = stack.pop_all()
         threading.Thread(target=self._warm_up, name="treecast-warm-up", daemon=True).start()
-        self.repeat(0.1, lambda: self._set_ready(self._warm and self.monitor.has_database()))
+        self.repeat(0.1, lambda: self._set_ready(self.warm and self.monitor.has_database()))
         return self
 
     def __exit__(self, *_error: object) -> None:
@@ -133,7 +133,7 @@ class Process:
         except Exception:
             logger.exception("cannot load the kernels")
         else:
-            self._warm = True
+            self.warm = True
 
     def _set_ready(self, ready: bool) -> None:
         ready = ready and not self.stopping.is_set()

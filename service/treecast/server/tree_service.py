@@ -27,6 +27,7 @@ from treecast.wire.options import decode_options
 from treecast.wire.states import state_name
 from treecast_emulator.registry import PROTOCOLS
 from treecast_storage import graphs, open_runs, runs
+from treecast_storage.batching import Batcher
 from treecast_storage.errors import ConflictError
 
 logger = logging.getLogger(__name__)
@@ -38,6 +39,7 @@ class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
     ) -> None:
         self._process = process
         self._database = process.database
+        self._batcher = Batcher(process.database)
         self._limits = process.limits
         self._jobs = jobs
         self._watchers = watchers
@@ -165,12 +167,14 @@ class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
         row = run_row(run, network.digest)
 
         def commit(graph: graphs.PackedGraph | None) -> None:
-            with self._database.write() as connection:
+            def statements(connection: Connection) -> None:
                 sign(connection, run.name)
                 if graph is not None:
                     graphs.put(connection, graph)
                 runs.add(connection, row)
                 also(connection)
+
+            self._batcher.write(statements)
 
         try:
             commit(None if network.stored else network.pack())
