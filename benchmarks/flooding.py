@@ -24,6 +24,7 @@ from treecast_emulator.fabric import (
 )
 
 SIDES = (28, 50)
+TURNS = 5
 MESSAGES = Messages(news="content")
 (NEWS,) = MESSAGES.kinds
 
@@ -71,13 +72,18 @@ def _ours(side):
     return fabric.phases[0].messages, median(samples), loading
 
 
+def _medians(samples):
+    return [median(column) for column in zip(*samples, strict=True)]
+
+
 def flooding():
     python = os.environ.get("PYDISTSIM_PYTHON", ".venv-pydistsim/bin/python")
     script = Path(__file__).with_name("flooding_pydistsim.py")
     rows = []
     for side in SIDES:
-        theirs = json.loads(subprocess.check_output([python, "-P", script, str(side)]))
-        ours = _ours(side)
+        command = [python, "-P", script, str(side)]
+        turns = [(json.loads(subprocess.check_output(command)), _ours(side)) for _ in range(TURNS)]
+        theirs, ours = (_medians(samples) for samples in zip(*turns, strict=True))
         assert ours[0] == theirs[0], "the two floods differ"
         ratio = theirs[1] / ours[1]
         rates = [f"{messages / seconds:,.0f}" for messages, seconds, _ in (ours, theirs)]

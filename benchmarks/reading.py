@@ -6,7 +6,6 @@ by CPU time; memory is the growth of that process's peak resident size.
 
 import json
 import random
-import resource
 import sys
 import tempfile
 import time
@@ -14,6 +13,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+
+from benchmarks.memory import peak_mib
 
 SIZES = (100_000, 1_000_000)
 LINKS_PER_NODE = 4
@@ -116,16 +117,12 @@ def measure(path: Path, links: int) -> tuple[float, float]:
     """The CPU seconds and the MiB that reading takes."""
     from treecast.formats import load, loads
 
-    def peak() -> float:
-        unit = 2**20 if sys.platform == "darwin" else 2**10
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-
     loads(b"a b\n")  # Imports are no part of reading.
-    before, start = peak(), time.process_time()
+    before, start = peak_mib(), time.process_time()
     topology = load(path)
     seconds = time.process_time() - start
     assert len(topology.tails) == links
-    return seconds, peak() - before
+    return seconds, peak_mib() - before
 
 
 def main() -> None:

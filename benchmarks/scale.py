@@ -1,6 +1,5 @@
 """Large grids: time per message, memory, and two runs at once."""
 
-import resource
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
@@ -8,11 +7,10 @@ from multiprocessing import get_context
 from statistics import median
 
 import treecast
+from benchmarks.memory import peak_mib
 from benchmarks.support import table, timed, verdict
 from treecast.generators import grid, with_terminals
 from treecast.planning.compute import warm_up
-
-GIB = 2**30
 
 
 def _grid(side):
@@ -22,13 +20,7 @@ def _grid(side):
 def _solve_alone(side, algorithm):
     warm_up([algorithm])
     tree, seconds = timed(treecast.solve, _grid(side), algorithm=algorithm)
-    # Linux counts it in KiB.
-    return (
-        tree.rounds,
-        tree.messages,
-        seconds,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024,
-    )
+    return tree.rounds, tree.messages, seconds, peak_mib() / 1024
 
 
 def million():
@@ -48,12 +40,12 @@ def million():
                     *counts,
                     f"{seconds:.1f}",
                     f"{per_message[-1]:.0f}",
-                    f"{peak / GIB:.2f}",
+                    f"{peak:.2f}",
                     "",
                 ]
             )
         growth = per_message[1] / per_message[0]
-        rows[-1][-1] = f"{growth:.2f} times: {verdict(growth <= 2 and peak <= 4 * GIB)}"
+        rows[-1][-1] = f"{growth:.2f} times: {verdict(growth <= 2 and peak <= 4)}"
     header = ["protocol", "nodes", "rounds", "messages", "s", "ns a message", "peak GiB"]
     return table([*header, "target: 4 GiB, twice the time a message"], rows)
 
