@@ -18,6 +18,7 @@ BENCHMARKS = {
     "two_at_once": ("scale", "performance.md"),
     "serving": ("serving", "performance.md"),
     "startup": ("startup", "performance.md"),
+    "sizing": ("sizing", "operations.md"),
     "counts": ("counts", "protocols.md"),
     "savings": ("counts", "protocols.md"),
 }

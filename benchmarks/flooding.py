@@ -87,7 +87,7 @@ def flooding():
         assert ours[0] == theirs[0], "the two floods differ"
         ratio = theirs[1] / ours[1]
         rates = [f"{messages / seconds:,.0f}" for messages, seconds, _ in (ours, theirs)]
-        loads = f"{ours[2]:.4f}, {theirs[2]:.1f}"
+        loads = f"{ours[2]:.4f}, {theirs[2]:.2f}"
         rows.append(
             [
                 f"{side * side:,}",
