@@ -30,27 +30,27 @@ test: setup
 	$(BIN)/pytest --numprocesses 2
 
 test-browser: setup
-	$(BIN)/pytest -m browser tests/service/report
+	$(BIN)/pytest -m browser
 
 test-data: setup
 	$(BIN)/pytest --numprocesses 2 -m datasets
 
 test-install: setup
-	$(BIN)/pytest -m install tests/test_install.py tests/test_node_client.py
+	$(BIN)/pytest -m install
 
 test-ovs: setup
-	$(BIN)/pytest -m ovs tests/service/dataplane
+	$(BIN)/pytest -m ovs
 
 test-postgres: setup
 	$(BIN)/pytest --numprocesses 2 --postgres
 
 test-cluster: setup
-	$(BIN)/pytest -m cluster tests/cluster
+	$(BIN)/pytest -m cluster
 
 test-deploy: setup-deploy
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m deploy tests/deploy
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m deploy
 
-# BENCH names some of the benchmarks; all of them take about 25 minutes.
+# BENCH names some of the benchmarks; track3 and sizing take over 6 minutes each.
 bench: setup .venv-pydistsim/installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(BENCH)
