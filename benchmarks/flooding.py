@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from statistics import median
 
-from benchmarks.support import table, timed, verdict
+from benchmarks.support import column_medians, table, timed, verdict
 from treecast.generators import grid
 from treecast_emulator.fabric import (
     NO_PORT,
@@ -72,10 +72,6 @@ def _ours(side):
     return fabric.phases[0].messages, median(samples), loading
 
 
-def _medians(samples):
-    return [median(column) for column in zip(*samples, strict=True)]
-
-
 def flooding():
     python = os.environ.get("PYDISTSIM_PYTHON", ".venv-pydistsim/bin/python")
     script = Path(__file__).with_name("flooding_pydistsim.py")
@@ -83,8 +79,8 @@ def flooding():
     for side in SIDES:
         command = [python, "-P", script, str(side)]
         turns = [(json.loads(subprocess.check_output(command)), _ours(side)) for _ in range(TURNS)]
-        theirs, ours = (_medians(samples) for samples in zip(*turns, strict=True))
-        assert ours[0] == theirs[0], "the two floods differ"
+        assert all(ours[0] == theirs[0] for theirs, ours in turns), "the two floods differ"
+        theirs, ours = map(column_medians, zip(*turns, strict=True))
         ratio = theirs[1] / ours[1]
         rates = [f"{messages / seconds:,.0f}" for messages, seconds, _ in (ours, theirs)]
         loads = f"{ours[2]:.4f}, {theirs[2]:.2f}"

@@ -4,11 +4,10 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
-from statistics import median
 
 import treecast
 from benchmarks.memory import peak_mib
-from benchmarks.support import table, timed, verdict
+from benchmarks.support import column_medians, table, timed, verdict
 from treecast.generators import grid, with_terminals
 from treecast.planning.compute import warm_up
 
@@ -61,7 +60,7 @@ def two_at_once():
         return time.perf_counter() - start
 
     pairs = [(wall_seconds(1), wall_seconds(2)) for _ in range(5)]
-    one, two = (median(column) for column in zip(*pairs, strict=True))
+    one, two = column_medians(pairs)
     gain = 2 * one / two
     return (
         f"One `dst` run on a grid of 250,000 nodes takes {one:.2f} s, and two in threads of one "

@@ -13,7 +13,7 @@ import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import treecast
-from benchmarks.support import table, verdict
+from benchmarks.support import column_medians, table, verdict
 from tests.processes import node
 from treecast.v1.tree_service_pb2 import ComputeTreeRequest
 from treecast.v1.tree_service_pb2_grpc import TreeServiceStub
@@ -61,7 +61,7 @@ def medians(address, directory, requests):
             )
             for request in requests
         ]
-    return [statistics.median(column) for column in zip(*samples, strict=True)]
+    return column_medians(samples)
 
 
 def under_load(address, requests, clients):

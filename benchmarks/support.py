@@ -3,6 +3,7 @@
 import gc
 import time
 from importlib import resources
+from statistics import median
 
 import networkx as nx
 
@@ -42,6 +43,10 @@ def timed(function, *arguments, **options):
     seconds = time.process_time() - start
     gc.unfreeze()
     return result, seconds
+
+
+def column_medians(rows):
+    return [median(column) for column in zip(*rows, strict=True)]
 
 
 def verdict(met):
