@@ -27,8 +27,9 @@ def edge_list(nodes, links):
 def steps(client, nodes, links):
     """Each step's name, once it has been done."""
     members = [f"n{one}" for one in range(1, nodes, nodes // RECEIVERS)]
+    content = edge_list(nodes, links)
     yield "Ready"
-    client.upload_topology(edge_list(nodes, links), "net")
+    client.upload_topology(content, "net")
     yield "Uploaded as an edge list"
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(lambda source: client.solve("net", source, members), ("n0", "n2")))
