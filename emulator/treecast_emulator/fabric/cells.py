@@ -67,7 +67,7 @@ def _close_gaps(leases: Any, in_order: Any, cells: Any) -> int:
 @inline
 def reserve(control: LoopState, leases: Any, node: int, cells: Any, wanted: int) -> bool:
     """Move a node's cells to a larger run if it wants more. False if the pool must grow first."""
-    lease, free = leases[node], leases[-1]
+    lease, free = leases[node], leases[len(leases) - 1]
     if wanted > lease.count:
         first, count = free.first, max(wanted, 2 * lease.count)
         if first + count > len(cells):

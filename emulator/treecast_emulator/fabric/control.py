@@ -1,11 +1,12 @@
 """What the round loop and the event loop share: counters, the checks on a send, and pausing."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from treecast_emulator.compiling import inline
-from treecast_emulator.fabric.messages import KIND_BITS, WORD_COUNT_MASK, Envelope
-from treecast_emulator.fabric.node import OVERSIZED
-from treecast_emulator.fabric.records import Index, Record, Word
+from treecast_emulator.fabric.messages import Envelope
+from treecast_emulator.fabric.node import NEVER, OVERSIZED
+from treecast_emulator.fabric.records import Record, Word
 
 # Why a loop returned.
 OUT_OF_FUEL = 0
@@ -33,7 +34,7 @@ class LoopState(Record):
     fuel: Word
     starting: bool
     """The nodes are taking their first step of the stage."""
-    cursor: Index
+    cursor: Word
     round: Word
     round_budget: Word
     last_round: Word
@@ -63,15 +64,43 @@ class Report(NamedTuple):
     finished_nodes: int
 
 
+Loop = Callable[..., tuple[int, ...]]
+
+
+class Handlers(NamedTuple):
+    """A program, as an engine's loop is built around it."""
+
+    start: Callable[..., None]
+    step: Callable[..., None]
+    cells_needed: Callable[..., Any]
+    has_cells: bool
+    own_part: Callable[[Any, int, int], Any]
+    """Cuts a node's ports, inbox or cells out of everyone's."""
+    kind_limit: int
+
+
 @inline
-def fault_in(control: LoopState, message: Envelope, degree: int) -> int:
-    """Count a message that is being sent, and return the rule that it breaks, or 0."""
-    control.bits += KIND_BITS + (message.kind & WORD_COUNT_MASK) * control.word_bits
+def begin_stage(control: LoopState, kind_limit: int, last_round: int, round_budget: int) -> None:
+    control.starting, control.kind_limit, control.finish = True, kind_limit, NEVER
+    control.last_round, control.round_budget = last_round, round_budget
+    control.round = control.messages = control.bits = 0
+    control.cursor = control.finished_nodes = 0
+
+
+@inline
+def report_of(control: LoopState) -> tuple[int, ...]:
+    counts = (control.round, control.messages, control.bits)
+    return control.pause, *counts, control.finish, control.finished_nodes
+
+
+@inline
+def fault_in(message: Envelope, degree: int, kind_limit: int, word_bits: int) -> int:
+    """The rule that a message breaks, or 0."""
     if not 0 <= message.port < degree:
         return NO_SUCH_PORT
-    if not 0 <= message.kind < control.kind_limit:
+    if not 0 <= message.kind < kind_limit:
         return TOO_MANY_WORDS if message.kind == OVERSIZED else NO_SUCH_KIND
-    if (message.a | message.b | message.c | message.d | message.e) >> control.word_bits:
+    if (message.a | message.b | message.c | message.d | message.e) >> word_bits:
         return WORD_TOO_WIDE
     return 0
 

@@ -3,11 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from treecast_emulator.errors import BandwidthError, OutOfRangeError, RuleViolationError
 from treecast_emulator.fabric import control as pauses
-from treecast_emulator.fabric import events
+from treecast_emulator.fabric import delivery, events
 from treecast_emulator.fabric.cells import NO_CELLS, Pool
 from treecast_emulator.fabric.control import Report
 from treecast_emulator.fabric.node import NEVER
@@ -71,15 +69,16 @@ class Driver:
                 self.pools[cell_layout] = Pool(cell_layout, len(nodes))
             pool = self.pools[cell_layout]
 
+        views: Any = events.mail_views if program.asynchronous else delivery.mail_views
         fresh, (fuel, *rounds, rounds_before) = True, limits
         while True:
             memory = (pool.leases, pool.cells) if pool else (NO_CELLS, NO_CELLS)
-            mail = np.ndarray(len(machine.mail), program.messages.dtype, machine.mail)
+            mail = views(machine, program.messages)
             loop = program.kernel.interpret if self._interpreted else program.kernel
             if self._interpreted or not program.kernel.compiled:
                 fuel = min(fuel, _INTERPRETED_FUEL)
             try:
-                report = Report(*loop(fresh, fuel, *rounds, machine, nodes, ports, mail, *memory))
+                report = Report(*loop(fresh, fuel, *rounds, machine, nodes, ports, *mail, *memory))
             except IndexError as error:
                 if error.args != (OUT_OF_RANGE,):
                     raise

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treecast_emulator.compiling import inline
+from treecast_emulator.fabric.cells import reserve
 from treecast_emulator.fabric.control import (
     BAD_ALARM,
     OUT_OF_FUEL,
@@ -22,12 +23,16 @@ from treecast_emulator.fabric.control import (
     PAST_THE_END,
     QUIET,
     TOO_MANY_MESSAGES,
+    Handlers,
+    Loop,
     LoopState,
+    begin_stage,
     fault_in,
+    report_of,
     stop,
 )
-from treecast_emulator.fabric.intrinsics import prefetch
-from treecast_emulator.fabric.messages import KIND_BITS, WORD_COUNT_MASK, Envelope
+from treecast_emulator.fabric.intrinsics import prefetch, window
+from treecast_emulator.fabric.messages import KIND_BITS, WORD_COUNT_MASK, Envelope, Messages
 from treecast_emulator.fabric.node import NEVER, Out, Requests
 from treecast_emulator.fabric.randomness import LOW_32, scramble
 from treecast_emulator.fabric.records import Index, Record, Word, dtype_of, new_rows
@@ -129,8 +134,62 @@ def enlarged(machine: EventEngine) -> EventEngine:
     return machine._replace(**grown)
 
 
+def mail_views(machine: EventEngine, messages: Messages) -> tuple[Any, Any]:
+    """The mail as a program writes it, and as it reads it."""
+    return machine.mail, np.ndarray(len(machine.mail), messages.dtype, machine.mail)
+
+
+def loop_for(handlers: Handlers) -> Loop:
+    start, step, cells_needed, has_cells, own_part, kind_limit = handlers
+
+    def loop(
+        fresh: bool,
+        fuel: int,
+        last_round: int,
+        round_budget: int,
+        machine: EventEngine,
+        nodes: Any,
+        ports: Any,
+        slots: Any,
+        mail: Any,
+        leases: Any,
+        cells: Any,
+    ) -> tuple[int, ...]:
+        control, requests = machine.control[0], machine.requests[0]
+        control.fuel = fuel
+        if fresh:
+            begin_stage(control, kind_limit, last_round, round_budget)
+            _begin(machine)
+        while True:
+            node, first_port, degree, first_message, count = _next_step(machine, nodes, ports)
+            if node < 0:
+                break
+            control.node = node
+            me, my_ports = nodes[node], own_part(ports, first_port, degree)
+            inbox = own_part(mail, first_message, count)
+            requests.sent, requests.wake, requests.finish = 0, NEVER, NEVER
+            out = Out(0, window(slots, 0, SENDS_PER_PORT * degree + 1), requests)
+            if has_cells:
+                if not reserve(control, leases, node, cells, cells_needed(me, my_ports, inbox)):
+                    break
+                my_cells = own_part(cells, leases[node].first, leases[node].count)
+                if control.starting:
+                    start(me, my_ports, out, my_cells)
+                else:
+                    step(me, my_ports, inbox, out, my_cells)
+            elif control.starting:
+                start(me, my_ports, out)
+            else:
+                step(me, my_ports, inbox, out)
+            if not _post(machine, node, first_port, degree, out):
+                break
+        return report_of(control)
+
+    return loop
+
+
 @inline
-def begin(machine: EventEngine) -> None:
+def _begin(machine: EventEngine) -> None:
     """Each node starts the stage at its own time: that of its last step."""
     control: EventState = machine.control[0]
     control.mail_used, control.free_slot = machine.reserved[0], -1
@@ -141,9 +200,8 @@ def begin(machine: EventEngine) -> None:
 
 
 @inline
-def next_step(
-    machine: EventEngine, nodes: Any, ports: Any, leases: Any
-) -> tuple[int, int, int, int, int]:
+def _next_step(machine: EventEngine, nodes: Any, ports: Any) -> tuple[int, int, int, int, int]:
+    """The next node, its ports' start and count, and its inbox's; the node is -1 to pause."""
     control: EventState = machine.control[0]
     control.starting = control.cursor < len(machine.clocks)
     if control.round > control.round_budget:
@@ -179,12 +237,7 @@ def _prepare_for(machine: EventEngine, nodes: Any, ports: Any, event: Event) -> 
 
 
 @inline
-def open_out(machine: EventEngine, degree: int) -> tuple[int, int, int]:
-    return 0, 0, SENDS_PER_PORT * degree + 1
-
-
-@inline
-def post(machine: EventEngine, node: int, first_port: int, degree: int, out: Out) -> bool:
+def _post(machine: EventEngine, node: int, first_port: int, degree: int, out: Out) -> bool:
     control: EventState = machine.control[0]
     clock, requests = machine.clocks[node], out.requests
     control.fuel -= 2 + 2 * requests.sent
@@ -205,13 +258,14 @@ def post(machine: EventEngine, node: int, first_port: int, degree: int, out: Out
     control.finished_nodes += clock.finished
     for index in range(min(requests.sent, len(out.slots))):
         message = machine.mail[index]
-        fault = fault_in(control, message, degree)
+        fault = fault_in(message, degree, control.kind_limit, control.word_bits)
         if fault or index == len(out.slots) - 1:
             return stop(control, fault if fault else TOO_MANY_MESSAGES, node, message.port)
         wire = machine.wires[first_port + message.port]
         channel = machine.channels[first_port + message.port]
         wire.load += control.counts_load
         control.messages += 1
+        control.bits += KIND_BITS + (message.kind & WORD_COUNT_MASK) * control.word_bits
         control.sequence += 1
         delay = _random_delay(control) if control.random_delays else channel.delay
         if control.loss:

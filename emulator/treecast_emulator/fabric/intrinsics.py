@@ -23,6 +23,21 @@ def checked_window(array: Any, first: int, count: int) -> Any:
     return array.strict_part(first, count)
 
 
+def whole(array: Any) -> Any:
+    """A `window` on all of an array, whose indexes need no test for a sign."""
+    return array
+
+
+def scratch_row(array: Any) -> Any:
+    """A record of the array's type, for the caller alone. Compiled, it can live in registers."""
+    return array[0]
+
+
+def lowest_bit(bits: int) -> int:
+    """The position of the lowest bit that is set."""
+    return (int(bits) & -int(bits)).bit_length() - 1
+
+
 def prefetch(array: Any, index: int) -> None:
     """Hint that an element is about to be used. It does nothing when interpreted."""
 
@@ -46,6 +61,9 @@ class _Window(numba.types.Array):  # type: ignore[misc]
 register_model(_Window)(models.ArrayModel)
 type_callable(window)(lambda _: lambda array, first, count: _Window(array, False))
 type_callable(checked_window)(lambda _: lambda array, first, count: _Window(array, True))
+type_callable(whole)(lambda _: lambda array: _Window(array, False))
+type_callable(scratch_row)(lambda _: lambda array: array.dtype)
+type_callable(lowest_bit)(lambda _: lambda bits: numba.int64)
 type_callable(prefetch)(lambda _: lambda array, index: numba.void)
 
 
@@ -58,6 +76,21 @@ def _compile_window(context: Any, builder: Any, signature: Any, arguments: Any) 
     size = context.get_constant(numba.intp, arrayobj.get_itemsize(context, signature.args[0]))
     populate_array(part, start, [count], [size], size, meminfo=None)
     return part._getvalue()
+
+
+@lower_builtin(whole, numba.types.Array)  # type: ignore[untyped-decorator]
+def _compile_whole(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return arguments[0]
+
+
+@lower_builtin(scratch_row, numba.types.Array)  # type: ignore[untyped-decorator]
+def _compile_scratch_row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return cgutils.alloca_once(builder, context.get_data_type(signature.return_type))
+
+
+@lower_builtin(lowest_bit, numba.types.Integer)  # type: ignore[untyped-decorator]
+def _compile_lowest_bit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.cttz(arguments[0], cgutils.true_bit)
 
 
 @lower_builtin(prefetch, numba.types.Array, numba.types.Integer)  # type: ignore[untyped-decorator]

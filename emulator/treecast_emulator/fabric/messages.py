@@ -12,10 +12,12 @@ KIND_BITS = 4
 WORD_COUNT_BITS = 3
 WORD_COUNT_MASK = (1 << WORD_COUNT_BITS) - 1
 WORD_FIELDS = ("a", "b", "c", "d", "e")
+_HEADER = {"port": (np.int32, 0), "kind": (np.int32, 4)}
+LARGEST_PACKED_BYTES = 8 + 8 * MAX_WORDS
 
 
 class Envelope(Record):
-    """A message as the fabric holds it."""
+    """A message as the event loop and the trace hold it."""
 
     a: Word
     b: Word
@@ -27,7 +29,7 @@ class Envelope(Record):
     kind: Small
     receiver: Small
     earlier: Small
-    """The previous message to the same receiver in this round; negative if there is none."""
+    """In a free envelope, the one that was freed before it; negative if there is none."""
 
 
 class Message(Protocol):
@@ -53,29 +55,44 @@ class Messages:
         layouts = [words.split() for words in kinds.values()]
         if len(kinds) > 1 << KIND_BITS:
             raise ValueError(f"a program has at most {1 << KIND_BITS} kinds of message")
-        fields: Any = dtype_of(Envelope).fields
-        visible = {"port": fields["port"], "kind": fields["kind"]}
+        positions: dict[str, int] = {}
         for name, words in zip(names, layouts, strict=True):
             if len(words) > MAX_WORDS:
                 raise ValueError(f"{name} has {len(words)} words; a message holds {MAX_WORDS}")
-            for word, field in zip(words, WORD_FIELDS, strict=False):
-                if visible.setdefault(word, fields[field]) != fields[field]:
+            for position, word in enumerate(words):
+                if word in _HEADER or positions.setdefault(word, position) != position:
                     raise ValueError(f"the word {word!r} of {name} is taken at another position")
         self.kinds = tuple(
             index << WORD_COUNT_BITS | len(words) for index, words in enumerate(layouts)
         )
         """The codes to send with, in the order given."""
-        self.dtype = np.dtype(
-            {
-                "names": list(visible),
-                "formats": [field[0] for field in visible.values()],
-                "offsets": [field[1] for field in visible.values()],
-                "itemsize": dtype_of(Envelope).itemsize,
-            },
-            align=True,
+        envelope: Any = dtype_of(Envelope)
+        held_in = {name: name for name in _HEADER}
+        held_in |= {word: WORD_FIELDS[position] for word, position in positions.items()}
+        self.dtype = _record(
+            {name: envelope.fields[field] for name, field in held_in.items()}, envelope.itemsize
         )
+        """An `Envelope`, with its words under their names."""
+        count = max([1, *map(len, layouts)])
+        self.packed_dtype = _packed(positions, count)
+        """The same in no more room than the longest kind needs, as the round loop holds it."""
+        self.slot_dtype = _packed(
+            {field: at if at < count else 0 for at, field in enumerate(WORD_FIELDS)}, count
+        )
+        """A packed message as `send` writes it. The words that it lacks fall on its first."""
         self.templates = {
             code: " ".join((name, *(f"{word}={{}}" for word in words)))
             for code, name, words in zip(self.kinds, names, layouts, strict=True)
         }
         """For the trace: by code, a text to format with the words."""
+
+
+def _packed(positions: dict[str, int], word_count: int) -> Any:
+    words = {name: (np.int64, 8 + 8 * position) for name, position in positions.items()}
+    return _record({**_HEADER, **words}, 8 + 8 * word_count)
+
+
+def _record(fields: dict[str, Any], size: int) -> Any:
+    formats, offsets = zip(*fields.values(), strict=True)
+    layout: Any = {"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": size}
+    return np.dtype(layout, align=True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from treecast_emulator.compiling import inline
 from treecast_emulator.fabric.messages import WORD_COUNT_MASK, Envelope
-from treecast_emulator.fabric.records import Index, Record, Rows, Word
+from treecast_emulator.fabric.records import Record, Rows, Word
 
 NO_PORT = -1
 NEVER = 1 << 62
@@ -15,7 +15,7 @@ OVERSIZED = -1
 class Requests(Record):
     """What the node asked for in this step."""
 
-    sent: Index
+    sent: Word
     wake: Word
     finish: Word
 
@@ -43,7 +43,7 @@ def send(
         slot = out.slots[index]
         slot.port = port
         slot.kind = OVERSIZED if extra | e * (count < 5) else kind
-        slot.a, slot.b, slot.c, slot.d, slot.e = a, b, c, d, e
+        slot.e, slot.d, slot.c, slot.b, slot.a = e, d, c, b, a  # `a` last: see `slot_dtype`.
 
 
 @inline

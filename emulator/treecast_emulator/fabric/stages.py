@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from treecast_emulator.arrays import filled
 from treecast_emulator.errors import EmulationError, OverBudgetError, RuleViolationError
-from treecast_emulator.fabric import givens, lockstep
+from treecast_emulator.fabric import delivery, givens
 from treecast_emulator.fabric.control import FUEL, ROUND_OVER, Report
 from treecast_emulator.fabric.driver import Driver, Limits
 from treecast_emulator.fabric.node import NEVER
@@ -48,7 +48,7 @@ class Fabric:
         )
         self._wiring = wiring
         self._driver = Driver(wiring, nodes, ports, settings.interpreted)
-        self._machine = lockstep.build(wiring, settings.parts_per_message)
+        self._machine = delivery.build(wiring, settings.parts_per_message)
         self._timekeeper = None
         if settings.loss and not settings.delays:
             raise ValueError("`Settings.loss` needs `Settings.delays`")
@@ -265,7 +265,7 @@ class Fabric:
 
         _, report = self._driver.drive(program, self._machine, self._limits(rounds), look)
         if report.messages >= MANY_ROWS <= len(self._wiring.ids):
-            self._machine = lockstep.with_fresh_mail(self._machine)
+            self._machine = delivery.with_fresh_mail(self._machine)
         if rounds is None and (unaware := len(self._wiring.ids) - report.finished_nodes):
             raise RuleViolationError(
                 f"the network went quiet in phase {self._phase.name}, "
@@ -275,8 +275,7 @@ class Fabric:
 
     def _show_round(self, program: Program, number: int) -> None:
         """Hand a round's messages to the trace and the synchronizer."""
-        control = self._machine.control[0]
-        sent = self._machine.mail[control["log_start"] : control["log_end"]]
+        sent = delivery.sent_this_round(self._machine, program.messages)
         if len(sent):
             self._trace(program, sent, self._rounds + number + 1)
             if self._timekeeper:
