@@ -110,7 +110,8 @@ def _return_links(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Ro
                 item = cells[item.right]
             item.mark = message.low_is_child
             _hand_down(me, ports, out, item)
-            prefetch(cells, item.right)  # Long unused, and the next to be read.
+            for ahead in range(4):  # Long unused, and the next to be read.
+                prefetch(cells, item.right + ahead)
     if me.depth == 0 and me.first_item != NIL:
         _hand_down(me, ports, out, cells[me.first_item])
         wake_at(out, me.crossing_round if me.first_item == NIL else out.round + 1)
