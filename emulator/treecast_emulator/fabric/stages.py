@@ -18,7 +18,7 @@ from treecast_emulator.fabric.records import Record
 from treecast_emulator.fabric.settings import PhaseCount, Settings, TraceRow
 from treecast_emulator.fabric.timing import Timekeeper
 from treecast_emulator.fabric.trace import trace_rows
-from treecast_emulator.fabric.variables import MANY_ROWS, Variables
+from treecast_emulator.fabric.variables import MANY_ROWS
 from treecast_emulator.network import Network
 
 MAX_WORD_BITS = 62
@@ -141,11 +141,11 @@ class Fabric:
 
     def copy(self, **sources: str) -> None:
         """Each node copies one of its own variables to another: `copy(target="source")`."""
-        self._copy(self._driver.nodes, sources)
+        self._driver.nodes.copy(sources)
 
     def copy_ports(self, **sources: str) -> None:
         """As `copy`, at each port."""
-        self._copy(self._driver.ports, sources)
+        self._driver.ports.copy(sources)
 
     def read(self, name: str, absent: int = -1) -> NDArray[np.int64]:
         """End the run, and return a node variable by ID; `absent` outside the component."""
@@ -250,11 +250,6 @@ class Fabric:
                 self._timekeeper.leave_rounds()
             del self._machine  # Its memory is better spent on reading the results.
         self._over = True
-
-    @staticmethod
-    def _copy(variables: Variables, sources: dict[str, str]) -> None:
-        copies = {target: variables.column(source).copy() for target, source in sources.items()}
-        variables.assign(copies)
 
     def _run_rounds(self, program: Program, rounds: int | None) -> tuple[Report, int]:
         def look(report: Report) -> int:

@@ -35,6 +35,15 @@ class Variables:
         self.columns.update(values)
         self._assigned.update(values)
 
+    def copy(self, sources: dict[str, str]) -> None:
+        """Only a pack's fields are written to, so any other column can be shared."""
+        copies = {}
+        for target, source in sources.items():
+            values = self.column(source)
+            packed = any(values is fields.get(source) for _, fields in self._packs.values())
+            copies[target] = values.copy() if packed else values
+        self.assign(copies)
+
     def column(self, name: str) -> Any:
         if name in self.on_demand:
             self.columns.setdefault(name, self.on_demand.pop(name)())
@@ -45,6 +54,8 @@ class Variables:
 
     def pack(self, layout: type[Record]) -> Any:
         """The rows in this layout, brought up to date. A variable never set before is zero."""
+        if layout is self._current and not self._assigned:
+            return self._packs[layout][0]
         if layout not in self._packs:
             rows = new_rows(layout, self._count)
             if self._count >= MANY_ROWS:
