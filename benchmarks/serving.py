@@ -16,7 +16,9 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 import treecast
 from benchmarks.support import column_medians, table
 from tests.processes import node
+from tests.servers import eventually
 from tests.service.release.checkout import RELEASE, released
+from treecast.cores import core_count
 from treecast.v1.tree_service_pb2 import ComputeTreeRequest
 from treecast.v1.tree_service_pb2_grpc import TreeServiceStub
 
@@ -108,6 +110,12 @@ def beside_the_release(address, release, requests, clients):
     return *(f"{one:,.0f} /s, p99 {tail * 1e3:,.0f} ms" for one, tail in both), f"{ratio:.2f}"
 
 
+def load_until_second_process(address, directory, requests):
+    under_load(address, requests, 8)
+    if core_count() > 1:
+        eventually(lambda: "small runs go to" in (directory / "log").read_text())
+
+
 def serving():
     latency, load = [], []
     with (
@@ -121,7 +129,10 @@ def serving():
             empty, commit, whole = times = medians(address, Path(directory), requests)
             shown = (f"{seconds * 1e3:.2f}" for seconds in times)
             latency.append([f"`{algorithm}`", *shown, f"{whole / (empty + commit):.1f}"])
+        load_until_second_process(address, Path(directory), requests)
+        for algorithm in ALGORITHMS:
             for clients in CLIENTS:
+                requests = requests_for(algorithm, nodes)
                 figures = beside_the_release(address, release, requests, clients)
                 load.append([f"`{algorithm}`", clients, *figures])
     header = "algorithm", "empty RPC, ms", "one commit, ms", "ComputeTree, ms", "ratio"

@@ -72,6 +72,8 @@ graceSeconds: 15
 rollingUpdate: false
 # Submitted runs that a worker, or the one pod on SQLite, computes at once. Each can use a core.
 concurrency: 2
+# Under load, an API pod computes small runs in a second process, for about 200 MiB.
+smallRunProcess: true
 
 api:
   # More than one needs PostgreSQL.

@@ -15,6 +15,7 @@ from treecast_storage.database import Database
 
 Statements = Callable[[Connection], None]
 
+_FEW = 4
 _MOST_AT_ONCE = 64
 
 
@@ -63,7 +64,7 @@ class Batcher:
     def _take_turn(self) -> None:
         batch: list[_Write] = []
         committed = False
-        while len(batch) < min(len(self._line), _MOST_AT_ONCE):  # Some join meanwhile.
+        while len(batch) < self._batch_size():
             batch.append(write := self._line[len(batch)])
             try:
                 write.statements = write.prepare()
@@ -81,3 +82,8 @@ class Batcher:
                 write.tried, write.committed = True, committed
             for write in (*self._line[:1], *batch):
                 write.woken.set()
+
+    def _batch_size(self) -> int:
+        """Half of a long line, so that the rest have work under way while this half commits."""
+        waiting = len(self._line)  # Some join during a turn.
+        return min(waiting, max(_FEW, waiting // 2), _MOST_AT_ONCE)

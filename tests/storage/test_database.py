@@ -1,4 +1,5 @@
 import threading
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -126,7 +127,7 @@ def test_writes_that_arrive_together_succeed_or_fail_each_for_itself(database):
 
 @pytest.mark.parametrize("conflict", [None, 7])
 def test_each_write_is_prepared_once_and_its_error_is_its_callers_alone(database, conflict):
-    batcher, prepared, threads = Batcher(database), [], set()
+    batcher, prepared, threads = Batcher(database), [], Counter()
     with database.write() as connection:
         graphs.put(connection, GRAPH)
 
@@ -135,7 +136,7 @@ def test_each_write_is_prepared_once_and_its_error_is_its_callers_alone(database
             if number == 0 and database.is_sqlite:
                 eventually(lambda: len(batcher._line) == 20)
             prepared.append(number)
-            threads.add(threading.get_ident())
+            threads[threading.get_ident()] += 1
             if number in (0, 3):
                 raise ValueError(number)
             digest = "missing" if number == conflict else GRAPH.digest
@@ -153,7 +154,7 @@ def test_each_write_is_prepared_once_and_its_error_is_its_callers_alone(database
     assert [failed.pop(number).args for number in (0, 3)] == [(0,), (3,)]
     assert {n: type(e) for n, e in failed.items()} == ({7: ConflictError} if conflict else {})
     assert sorted(prepared) == list(range(20))
-    assert len(threads) == 1 or not database.is_sqlite
+    assert list(threads.values()) == [10, 5, 4, 1] or not database.is_sqlite
 
 
 def test_a_runs_phases_can_be_queried_as_json(database):

@@ -55,6 +55,7 @@ terminationMessagePolicy: FallbackToLogsOnError
   {{- $_ = set $env "KEEP_DAYS" $v.database.keepDays -}}
   {{- $_ = set $env "DATABASE_GIB" (default 0 $v.database.capacityGib) -}}
   {{- $_ = set $env "ALLOW_UNAUTHENTICATED" $v.auth.allowUnauthenticated -}}
+  {{- $_ = set $env "SMALL_RUN_PROCESS" (ne (toString $v.smallRunProcess) "false") -}}
   {{- if $v.auth.tokens -}}
     {{- $_ = set $env "READ_WRITE_TOKENS" (print "/secrets/tokens/" $v.auth.readWriteKey) -}}
     {{- with $v.auth.readOnlyKey }}{{ $_ = set $env "READ_ONLY_TOKENS" (print "/secrets/tokens/" .) }}{{ end -}}

@@ -11,7 +11,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from treecast.app.settings import ServerSettings
-from treecast.tree import Tree
+from treecast.v1.tree_pb2 import Tree
 from treecast_emulator.registry import PROTOCOLS
 from treecast_storage import groups, open_runs, plans, space
 from treecast_storage.database import Database
@@ -58,6 +58,9 @@ class Metrics:
 
         self.runs = counter("treecast_runs", "Runs ended.", ("algorithm", "outcome"))
         self.runs_in_flight = self._gauge("treecast_runs_in_flight", "Runs being computed.")
+        self.runs_in_second_process = counter(
+            "treecast_runs_in_second_process", "Trees from the process for small runs.", ()
+        )
         self.submitted_ended = counter(
             "treecast_submitted_runs_ended", "Submitted runs that have ended.", ("state",)
         )
@@ -119,7 +122,7 @@ class Metrics:
         self._info.info({"role": role, "database": database, "version": version("treecast")})
 
     def count_tree(self, tree: Tree, seconds: float) -> None:
-        algorithm, timing = tree.algorithm, tree.timing
+        algorithm, timing = tree.algorithm, tree.timing if tree.HasField("timing") else None
         self._series(self.runs, algorithm, "ok").inc()
         for histogram, value in (
             (self._seconds, seconds),
@@ -128,9 +131,9 @@ class Metrics:
             (self._completion, timing.completion_ms / 1000 if timing else None),
             (self._cost, tree.cost),
             (self._protocol_cost, tree.protocol_cost),
-            (self._lower_bound, tree.lower_bound),
-            (self._gap, tree.gap),
-            (self._saving, tree.saving),
+            (self._lower_bound, tree.lower_bound if tree.HasField("lower_bound") else None),
+            (self._gap, tree.gap if tree.HasField("gap") else None),
+            (self._saving, tree.saving if tree.HasField("saving") else None),
         ):
             if value is not None:
                 self._series(histogram, algorithm).observe(value)
@@ -140,7 +143,7 @@ class Metrics:
             self._series(self._phase_bytes, algorithm, phase.name).inc(phase.bits / 8)
         if timing:
             self._synchronizer.labels(algorithm).inc(timing.synchronizer_messages)
-        if tree.lower_bound is not None:
+        if tree.HasField("lower_bound"):
             self._optimal.labels(algorithm).inc(tree.proven_optimal)
 
     def _counter(

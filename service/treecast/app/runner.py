@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import TypeVar
 
@@ -15,7 +16,9 @@ from treecast.app.catalog import RunGraph
 from treecast.app.limits import RequestLimits
 from treecast.app.metrics import Metrics
 from treecast.app.settings import ServerSettings
+from treecast.app.small_runs import Answer, Awaited, SmallRuns
 from treecast.app.timeline_metrics import timeline_metrics
+from treecast.cores import core_count
 from treecast.live.loads import Floats
 from treecast.live.snapshot import Snapshot
 from treecast.options import Control, Options
@@ -40,6 +43,7 @@ from treecast_storage.runs import RunRow
 logger = logging.getLogger(__name__)
 
 _Result = TypeVar("_Result")
+_QUICK_ALGORITHMS = ("dst", "dst-cells", "spt")
 _OUTCOMES = (
     (errors.InvalidInputError, "invalid"),
     ((errors.LimitError, MemoryError), "over_limit"),
@@ -81,6 +85,9 @@ class Runner:
         self._max_seconds = settings.max_run_seconds
         self._metrics = metrics
         self._timelines = timeline_metrics(metrics.registry)
+        self.small_algorithms = [name for name in _QUICK_ALGORITHMS if name in settings.warm_up]
+        second_process = settings.small_run_process and core_count() > 1
+        self.small_runs = SmallRuns(self.small_algorithms if second_process else ())
 
     def compute(
         self,
@@ -104,9 +111,24 @@ class Runner:
                 run, self._metrics.runs, algorithm, compute, options.max_messages, control
             )
             run.tree.CopyFrom(encode_tree(tree))
-        run.receiver_count, run.link_count = len(tree.receivers), len(tree.links)
-        self._metrics.count_tree(tree, seconds)
-        _succeed(run, algorithm, seconds, cost=tree.cost)
+        self._end_with_tree(run, seconds)
+
+    def send_small(
+        self,
+        network: RunGraph,
+        source: str | None,
+        receivers: Sequence[str] | None,
+        options: Options,
+    ) -> AbstractContextManager[Awaited]:
+        """Offer a run of milliseconds to the process for small runs, within the same limits."""
+        capped = replace(options, max_messages=self._budget(options.max_messages))
+        return self.small_runs.sent(network, source, receivers, capped, self._max_seconds)
+
+    def accept(self, run: pb.Run, answer: Answer) -> None:
+        """Give `run` the tree from that process, and end it."""
+        run.tree.ParseFromString(answer.tree)
+        self._metrics.runs_in_second_process.inc()
+        self._end_with_tree(run, answer.seconds)
 
     def emulate(
         self,
@@ -134,6 +156,15 @@ class Runner:
         run.receiver_count, run.link_count = len(timeline.receivers), len(timeline.initial.links)
         self._timelines.count(timeline)
         _succeed(run, strategy, seconds, events=len(timeline.steps))
+
+    def _end_with_tree(self, run: pb.Run, seconds: float) -> None:
+        tree = run.tree
+        run.receiver_count, run.link_count = len(tree.receivers), len(tree.links)
+        self._metrics.count_tree(tree, seconds)
+        _succeed(run, tree.algorithm, seconds, cost=tree.cost)
+
+    def _budget(self, max_messages: int | None) -> int:
+        return self._max_messages if max_messages is None else min(max_messages, self._max_messages)
 
     def _timed(
         self,
@@ -164,9 +195,7 @@ class Runner:
     ) -> _Result:
         latest = time.monotonic() + self._max_seconds
         control = replace(control, deadline=min(latest, control.deadline or math.inf))
-        budget = (
-            self._max_messages if max_messages is None else min(max_messages, self._max_messages)
-        )
+        budget = self._budget(max_messages)
         capped = budget != max_messages
         try:
             return compute(budget, control)

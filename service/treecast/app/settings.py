@@ -39,6 +39,7 @@ class ServerSettings:
     max_members: int = 100_000
     max_upload_mib: int = 128
     max_runs: int = 128
+    small_run_process: bool = True
     max_queued_runs: int = 1000
     max_watchers: int = 256
     max_group_series: int = 100

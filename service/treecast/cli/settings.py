@@ -87,6 +87,7 @@ SERVER: dict[str, tuple[str, dict[str, Any]]] = {
     "max_members": ("The most receivers that a run or a group may name.", _count(1, 10**7)),
     "max_upload_mib": ("The largest upload, also once decompressed.", _count(1, 512)),
     "max_runs": ("The most ComputeTree calls at once, and the most group writes.", _count()),
+    "small_run_process": ("Under load, compute small runs in a second process.", {}),
     "max_queued_runs": ("The most submitted runs that have yet to end.", _count(0)),
     "max_watchers": ("The most Watch streams at once.", _count(0)),
     "max_group_series": ("The most groups with a cost metric.", _count(0)),

@@ -18,6 +18,7 @@ from treecast.cli.progress import ProgressLine
 from treecast.cli.report import OutputFile, write_file
 from treecast.cli.run_options import ProtocolName
 from treecast.cli.topology_input import Command
+from treecast.cores import core_count
 from treecast.experiments.families import FAMILIES, FEWEST_NODES
 from treecast.options import Progress
 
@@ -181,7 +182,7 @@ def _start(batches: list["Batch"], jobs: int | None, line: ProgressLine) -> "Out
         return executors.on_server(batches, remote.connect(), jobs or _RUNS_ON_A_SERVER)
     if jobs is None:
         work = sum(batch.size * len(batch.algorithms) for batch in batches)
-        jobs = executors.core_count() if work >= _NODES_WORTH_PROCESSES else 1
+        jobs = core_count() if work >= _NODES_WORTH_PROCESSES else 1
     if min(jobs, len(batches)) > 1:
         return executors.in_processes(batches, min(jobs, len(batches)))
 

@@ -36,10 +36,6 @@ _TASKS_FOR_BALANCE = 4
 _FULL_QUEUE_SECONDS = 1.0
 
 
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def in_this_process(
     batches: Iterable[Batch], progress: Callable[[int, Progress], None]
 ) -> Outcomes:

@@ -67,6 +67,8 @@ class Server(Process):
         collector = DatabaseCollector(database, has_database, settings)
         self.metrics.registry.register(collector)
 
+        stack.callback(self.runner.small_runs.close)
+
         # Each admitted call has a thread, made on demand, so none queues behind a long run.
         calls = 2 * settings.max_runs + settings.max_watchers + _SHORT_CALLS
         pool = stack.enter_context(ThreadPoolExecutor(calls, "treecast-rpc"))

@@ -16,6 +16,7 @@ from treecast.app.jobs import Jobs
 from treecast.app.long_runs import RunRequest
 from treecast.app.retries import AddReceipt, write_once
 from treecast.app.runner import new_run, run_row, truncate_run
+from treecast.app.small_runs import Awaited
 from treecast.errors import CancelledError, InvalidInputError
 from treecast.options import Control, Options
 from treecast.planning.request import validate
@@ -39,7 +40,6 @@ from treecast_storage.errors import ConflictError
 logger = logging.getLogger(__name__)
 
 _AnyOptions = Options | TimelineOptions
-_BRIEF_ALGORITHMS = ("dst", "dst-cells", "spt")
 
 
 class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
@@ -154,22 +154,27 @@ class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
         return list_algorithms()
 
     def _compute(self, request: RunRequest, context: grpc.ServicerContext) -> pb.Run:
+        runner = self._process.runner
+
         def compute(add_receipt: AddReceipt) -> pb.Run:
             network, receivers, options = self._read(request)
             run, control = new_run(network, options, receivers), _control(context, options)
             group = network.snapshot, request.source or None, receivers
 
-            def work() -> None:
+            def work(awaited: Awaited = lambda: None) -> None:
                 with self._holding(network, options):
-                    if isinstance(request, pb.EmulateTimelineRequest):
-                        self._process.runner.emulate(run, *group, request.events, control)
+                    if answer := awaited():
+                        runner.accept(run, answer)
+                    elif isinstance(request, pb.EmulateTimelineRequest):
+                        runner.emulate(run, *group, request.events, control)
                     elif isinstance(options, Options):
-                        self._process.runner.compute(run, *group, options, control)
+                        runner.compute(run, *group, options, control)
                 if not context.is_active():
                     raise CancelledError("the caller has gone")
 
-            if self._is_brief(network, options):
-                self._store(run, network, add_receipt, brief_work=work)
+            if isinstance(options, Options) and self._is_small(network, options):
+                with runner.send_small(network, *group[1:], options) as awaited:
+                    self._store(run, network, add_receipt, small_run=partial(work, awaited))
             else:
                 work()
                 self._store(run, network, add_receipt)
@@ -177,13 +182,11 @@ class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
 
         return _fitted(write_once(self._database, request, compute, self._load))
 
-    def _is_brief(self, network: RunGraph, options: _AnyOptions) -> bool:
+    def _is_small(self, network: RunGraph, options: Options) -> bool:
         """Whether the run is sure to take milliseconds, and to wait for no memory or compiler."""
         return (
-            isinstance(options, Options)
-            and self._limits.is_tiny(network.snapshot.size)
-            and options.algorithm in _BRIEF_ALGORITHMS
-            and options.algorithm in self._process.settings.warm_up
+            self._limits.is_tiny(network.snapshot.size)
+            and options.algorithm in self._process.runner.small_algorithms
             and self._process.warm
             and not (options.refine or options.delays or options.loss)
             and options.max_delay_ms is None
@@ -228,9 +231,9 @@ class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
         network: RunGraph,
         add_receipt: AddReceipt,
         also: Statements = lambda _connection: None,
-        brief_work: Callable[[], None] | None = None,
+        small_run: Callable[[], None] | None = None,
     ) -> None:
-        """`brief_work` completes the run, on the thread that commits it."""
+        """`small_run` completes the run, on the thread that commits it."""
 
         def prepare(with_graph: bool) -> Statements:
             row, graph = run_row(run, network.digest), network.pack() if with_graph else None
@@ -249,8 +252,8 @@ class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
             return prepare(not network.stored)
 
         try:
-            if brief_work:
-                self._batcher.prepare_and_write(partial(complete, brief_work))
+            if small_run:
+                self._batcher.prepare_and_write(partial(complete, small_run))
             else:
                 self._batcher.write(prepare(not network.stored))
         except ConflictError:  # The graph was deleted meanwhile, and the run has to keep it.
