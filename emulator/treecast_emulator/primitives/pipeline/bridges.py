@@ -21,7 +21,6 @@ from treecast_emulator.fabric import (
     send,
     wake_at,
 )
-from treecast_emulator.fabric.intrinsics import prefetch
 from treecast_emulator.primitives.pipeline import items, upcast
 from treecast_emulator.primitives.pipeline.items import NIL, Cell
 
@@ -101,33 +100,30 @@ def _return_links(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Ro
     for message in inbox:
         if message.kind != CHOSEN:
             _take(me, ports, message.port, message.kind == BRIDGE_TO_CHILD)
-        elif me.only_child != NO_PORT and message.low != me.id:
-            send(out, me.only_child, CHOSEN, message.low_is_child, message.low, message.high)
         else:
-            # Links come back in the order that they went up.
-            item = cells[me.first_item]
-            while item.low != message.low or item.high != message.high:
-                item = cells[item.right]
-            item.mark = message.low_is_child
-            _hand_down(me, ports, out, item)
-            for ahead in range(4):  # Long unused, and the next to be read.
-                prefetch(cells, item.right + ahead)
+            detour = items.find(cells, me.detours, message.low)[0]
+            port = me.main_child if detour == NIL else cells[detour].port
+            _hand_down(me, ports, out, port, (message.low_is_child, message.low, message.high))
     if me.depth == 0 and me.first_item != NIL:
-        _hand_down(me, ports, out, cells[me.first_item])
+        item = cells[me.first_item]
+        me.first_item = item.right
+        _hand_down(me, ports, out, item.port, (item.mark, item.low, item.high))
         wake_at(out, me.crossing_round if me.first_item == NIL else out.round + 1)
     if out.round == me.crossing_round:
         _cross(me, ports, out)
 
 
 @inline
-def _hand_down(me: Node, ports: Rows[Port], out: Out, item: Cell) -> None:
-    me.first_item = item.right
-    if item.port != NO_PORT:
-        send(out, item.port, CHOSEN, item.mark, item.low, item.high)
+def _hand_down(
+    me: Node, ports: Rows[Port], out: Out, child: int, link: tuple[int, int, int]
+) -> None:
+    low_is_child, low, high = link
+    if low != me.id:
+        send(out, child, CHOSEN, low_is_child, low, high)
         return
     for port in range(len(ports)):
-        if ports[port].open and ports[port].neighbour == item.high:
-            _take(me, ports, port, item.mark == 1)
+        if ports[port].open and ports[port].neighbour == high:
+            _take(me, ports, port, low_is_child == 1)
     if out.round < me.crossing_round:
         wake_at(out, me.crossing_round)
 

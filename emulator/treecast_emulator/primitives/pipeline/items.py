@@ -1,8 +1,8 @@
-"""The items that a node holds in its cells: a heap of those to come, and a list of those passed on.
+"""The items that a node holds in its cells: a heap of those to come, and the root's list.
 
 An item is a link (weight, low, high) between two groups, or anything else that fits those words.
-Cells also hold a union-find over group IDs, as a digital search tree with four children to
-an entry: `left`, `right`, `low` and `high`.
+Cells also hold a union-find over group IDs, and the ways back to where links came from. Each is a
+digital search tree with the key `group` and four children: `left`, `right`, `low` and `high`.
 """
 
 from treecast_emulator.fabric import Inbox, Record, Rows, Small, Word, inline
@@ -48,8 +48,10 @@ class Node(Holder, TreeNode):
     finished: bool
     starved: Small
     """Children that may yet send something, and have nothing in the heap."""
-    only_child: Small
-    """`NO_PORT` at the root, and unless there is just one. What it sent need not be remembered."""
+    main_child: Small
+    """The last to begin, which is likely to send most. `NO_PORT` until then."""
+    detours: Small
+    """A search tree with the `port` of each `low` that came by another child."""
 
 
 class Port(TreePort):
@@ -130,17 +132,29 @@ def append(me: Holder, cells: Rows[Cell], index: int) -> None:
 @inline
 def entry_of(me: Holder, cells: Rows[Cell], group: int) -> int:
     """The cell of a group, added as a set of its own if the group is new."""
-    index, above, digits, turn = me.groups, NIL, group, 0
-    while index != NIL and cells[index].group != group:
+    index = find_or_add(me, cells, me.groups, group)
+    me.groups = index if me.groups == NIL else me.groups
+    return index
+
+
+@inline
+def find(cells: Rows[Cell], top: int, key: int) -> tuple[int, int, int]:
+    """The cell with this `group` in a search tree, or `NIL`; the cell above, and which child."""
+    index, above, digits, turn = top, NIL, key, 0
+    while index != NIL and cells[index].group != key:
         above, turn, digits, entry = index, digits & 3, digits >> 2, cells[index]
         index = (entry.left, entry.right, entry.low, entry.high)[turn]
+    return index, above, turn
+
+
+@inline
+def find_or_add(me: Holder, cells: Rows[Cell], top: int, key: int) -> int:
+    index, above, turn = find(cells, top, key)
     if index == NIL:
         index = new_cell(me, cells)
         entry = cells[index]
-        entry.group, entry.other, entry.low, entry.high = group, index, NIL, NIL
-        if above == NIL:
-            me.groups = index
-        else:
+        entry.group, entry.other, entry.low, entry.high = key, index, NIL, NIL
+        if above != NIL:
             entry = cells[above]
             entry.left = index if turn == 0 else entry.left
             entry.right = index if turn == 1 else entry.right

@@ -82,10 +82,9 @@ def begin(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> bool:
         if ports[index].bfs_child:
             ports[index].pending = 0
             me.starved += 1
-            me.only_child = index
-    if me.starved != 1 or me.depth == 0:
-        me.only_child = NO_PORT
-    me.relays = me.only_child != NO_PORT and me.heap == NIL
+            me.main_child = index
+    me.relays = me.starved == 1 and me.depth > 0 and me.heap == NIL
+    me.main_child, me.detours = me.main_child if me.relays else NO_PORT, NIL
     return _advance(me, ports, out, cells)
 
 
@@ -103,6 +102,8 @@ def collect(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Rows[Cel
         child = ports[message.port]
         me.starved -= child.pending == 0
         child.pending += 1
+        if me.main_child == NO_PORT and me.starved == 0:
+            me.main_child = message.port
         if message.kind == ITEM:
             items.push(me, cells, (weight, low, high, message.group, message.other), message.port)
     return _advance(me, ports, out, cells)
@@ -110,11 +111,11 @@ def collect(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Rows[Cel
 
 @inline
 def cells_for_step(me: Node, ports: Rows[Port], inbox: Inbox) -> int:
-    """One for each new item, and two for the groups of the one that is passed on."""
+    """One for each new item, and three for the groups and the way of the one that is passed on."""
     arriving = 0
     for message in inbox:
         arriving += message.kind == ITEM and not me.relays
-    return me.cell_count + arriving + 2 * (arriving > 0 or me.heap != NIL)
+    return me.cell_count + arriving + 3 * (arriving > 0 or me.heap != NIL)
 
 
 @inline
@@ -128,12 +129,12 @@ def _advance(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> bool:
             child.pending -= 1
             me.starved += child.pending == 0
         if _admit(me, cells, item):
-            if item.port == NO_PORT or me.only_child == NO_PORT:
+            me.item_count += 1
+            if me.depth == 0:
                 items.append(me, cells, index)
             else:
+                _remember_way_back(me, cells, item)
                 items.discard(me, cells, index)
-            me.item_count += 1
-            if me.depth > 0:
                 weight, low, high = item.weight, item.low, item.high
                 send(out, me.bfs_parent, ITEM, weight, low, high, item.group, item.other)
             if me.starved == 0:
@@ -146,6 +147,15 @@ def _advance(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]) -> bool:
             return True
         send(out, me.bfs_parent, DONE)
     return False
+
+
+@inline
+def _remember_way_back(me: Node, cells: Rows[Cell], item: Cell) -> None:
+    """A link's `low` end offered it, and so lies behind one child."""
+    if me.acyclic and item.port != NO_PORT and item.port != me.main_child:
+        detour = items.find_or_add(me, cells, me.detours, item.low)
+        cells[detour].port = item.port
+        me.detours = detour if me.detours == NIL else me.detours
 
 
 @inline
