@@ -31,7 +31,9 @@ class Arcs(NamedTuple):
     ) -> Self:
         """A node's arcs come in the order in which `order` lists their sides, or by link."""
         count = 2 * len(tails)
-        arcs = cls(np.zeros(node_count + 1, np.int32), *np.empty((3, count), np.int32))
+        arcs = cls(
+            np.zeros(node_count + 1, np.int32), *(np.empty(count, np.int32) for _ in range(3))
+        )
         order = np.arange(count, dtype=np.int32) if order is None else order.astype(np.int32)
         _group_by_tail(tails, heads, order, *arcs)
         return arcs
