@@ -4,7 +4,9 @@ import difflib
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextlib import suppress
 from functools import cached_property
+from typing import cast
 from weakref import WeakKeyDictionary
 
 from treecast.errors import UnknownNodeError, name_some
@@ -19,6 +21,10 @@ _MOST_COMPARED = 20_000
 def find_nodes(topology: Topology, names: Iterable[Hashable], field: str) -> list[int]:
     """The position of each named node. An ID wins over a label, and an exact label over one
     that differs in case or spacing. `field` is the argument to blame in an error."""
+    names, nodes = list(names), topology.nodes
+    if isinstance(nodes, range) and set(map(type, names)) == {int}:
+        with suppress(ValueError):
+            return list(map(nodes.index, cast(list[int], names)))
     index = _index_of(topology)
     positions = []
     for name in names:

@@ -331,3 +331,10 @@ def test_the_operations_page_states_the_limits_in_force(render):
         for flag in serve.params
         if flag.envvar.startswith("TREECAST_MAX") and flag.envvar in charted
     }
+
+
+@pytest.mark.parametrize(("value", "expected"), [("null", "true"), ("false", "false")])
+def test_the_process_for_small_runs_is_on_unless_turned_off(render, value, expected):
+    api = render(f"--set=smallRunProcess={value}")["Deployment", "-api"]
+    (container,) = pod_of(api)["spec"]["containers"]
+    assert {"name": "TREECAST_SMALL_RUN_PROCESS", "value": expected} in container["env"]

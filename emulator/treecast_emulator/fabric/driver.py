@@ -66,7 +66,7 @@ class Driver:
         pool = None
         if cell_layout is not None:
             if cell_layout not in self.pools:
-                self.pools[cell_layout] = Pool(cell_layout, len(nodes))
+                self.pools[cell_layout] = Pool(cell_layout, len(nodes), len(ports))
             pool = self.pools[cell_layout]
 
         views: Any = events.mail_views if program.asynchronous else delivery.mail_views

@@ -56,7 +56,8 @@ class Variables:
         """The rows in this layout, brought up to date. A variable never set before is zero."""
         if layout is self._current and not self._assigned:
             return self._packs[layout][0]
-        if layout not in self._packs:
+        is_new = layout not in self._packs
+        if is_new:
             rows = new_rows(layout, self._count)
             if self._count >= MANY_ROWS:
                 self._drop_packs(moving=rows.dtype.names)
@@ -66,7 +67,8 @@ class Variables:
         rows, fields = self._packs[layout]
         columns = self.columns
         for name in fields.keys() & (self._assigned if layout is self._current else columns.keys()):
-            if (latest := columns[name]) is not (field := fields[name]):
+            latest, field = columns[name], fields[name]
+            if latest is not field and not (is_new and type(latest) is int and latest == 0):
                 field[...] = latest
                 if latest is self.inputs.get(name) and (field != latest).any():
                     raise ValueError(f"the input {name} does not fit {layout.__name__}.{name}")

@@ -4,7 +4,6 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import make_dataclass
 from functools import cache
 from itertools import repeat
-from operator import add
 from typing import Any, TypeVar
 
 import numpy as np
@@ -93,8 +92,9 @@ class Candidate:
 
 
 def _names(nodes: Sequence[Hashable], positions: NDArray[Any]) -> Iterable[Hashable]:
-    if isinstance(nodes, range) and nodes.step == 1:
-        return map(add, repeat(nodes.start), positions.tolist())
+    if isinstance(nodes, range) and nodes.step == 1 and abs(nodes.start) < 2**62:
+        numbers: list[int] = np.add(positions, nodes.start, dtype=np.int64).tolist()
+        return numbers
     return map(nodes.__getitem__, positions.tolist())
 
 

@@ -1,6 +1,6 @@
 """What a node is given, and that it can touch nothing else."""
 
-from collections import Counter
+from collections import Counter, deque
 
 import networkx as nx
 import numpy as np
@@ -26,6 +26,7 @@ from treecast_emulator.fabric import (
     send,
     wake_at,
 )
+from treecast_emulator.fabric import cells as cell_pools
 
 MESSAGES = Messages(hello="word")
 (HELLO,) = MESSAGES.kinds
@@ -132,6 +133,17 @@ def test_cells_start_at_zero_however_they_grow(run, monkeypatch, many_rows):
     np.full(10**4, 7)  # Leaves dirty memory for the allocator to hand out again.
     for values in run(GROW, 0).read_cells(Cell, "value"):
         assert (len(values), values[:2], values[2], values[-1]) == (122, [4, 4], 3, 1)
+
+
+def test_cells_start_at_zero_in_memory_that_an_earlier_run_used(run, monkeypatch):
+    monkeypatch.setattr(cell_pools, "_WORTH_KEEPING_BYTES", 0)
+    monkeypatch.setattr(cell_pools, "_spare", spare := deque(maxlen=1))
+    first = run(GROW, 0).read_cells(Cell, "value")
+    (memory,) = spare
+    fabric = run(GROW, 0)
+    assert fabric._driver.pools[Cell].cells.base is memory
+    assert fabric.read_cells(Cell, "value") == first
+    assert not spare
 
 
 def test_alarms_ring_in_their_rounds_whether_moved_or_not(run):

@@ -42,6 +42,7 @@ def merge_fragments(
     quiet_hubs = quiet_hubs and phases > 1 and bool(fabric.agreed("has_hubs"))
     if quiet_hubs:
         watching.withhold_names(fabric)
+    largest_id = fabric.agreed("largest_id")
     for phase in range(1, phases + 1):
         if quiet_hubs and phase == 2:
             fabric.copy_ports(outdated="to_hub")
@@ -51,7 +52,7 @@ def merge_fragments(
         hop = limit + 1  # From one fragment's leader to the next.
         choose_lightest_links(fabric, limit)
         fabric.run(LINK_UP, rounds=max(hop, 2))
-        colour_fragments(fabric, hop)
+        colour_fragments(fabric, hop, largest_id)
         fabric.run(MATCH, rounds=3 * 2 * hop)
         fabric.run(JOIN, rounds=3 * hop + 1)
         # A matched pair with others hanging on, or a large fragment with others hanging on.

@@ -15,8 +15,8 @@ FINAL_STEPS = 6
 NO_COLOUR = -1
 
 
-def colour_fragments(fabric: Fabric, hop: int) -> None:
-    steps, largest = FINAL_STEPS, fabric.agreed("largest_id")
+def colour_fragments(fabric: Fabric, hop: int, largest_id: int) -> None:
+    steps, largest = FINAL_STEPS, largest_id
     while largest > 5:
         steps, largest = steps + 1, 2 * largest.bit_length() - 1
     fabric.assign(steps_left=steps)
