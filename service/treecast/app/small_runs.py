@@ -27,6 +27,8 @@ from treecast.options import Options
 logger = logging.getLogger(__name__)
 
 OVERLAPS_TO_START = 100
+OTHERS_TO_SEND = 1
+"""A call that is alone is answered sooner by the server itself."""
 SILENT_SECONDS = 5
 RESTART_SECONDS = 60.0
 _TOPOLOGY_SLOTS = 64
@@ -61,12 +63,13 @@ class SmallRuns:
     ) -> Iterator[Awaited]:
         """Send a run if the process is ready, and give a function that waits for its answer."""
         with self._lock:
-            self._overlaps += self._in_flight > 0
+            others = self._in_flight
+            self._overlaps += others > 0
             self._in_flight += 1
             child = self._running_child()
         awaited: Awaited = _nothing
         try:
-            if child:
+            if child and others >= OTHERS_TO_SEND:
                 awaited = child.send(network, (source, receivers, options, max_seconds))
             yield awaited
         finally:

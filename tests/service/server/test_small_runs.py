@@ -22,6 +22,7 @@ ANSWERED = "treecast_runs_in_second_process_total"
 def second_process(database_url, monkeypatch, caplog):
     """Starts a server whose first call starts the process; gives it, a client and that ID."""
     monkeypatch.setattr(small_runs, "OVERLAPS_TO_START", 0)
+    monkeypatch.setattr(small_runs, "OTHERS_TO_SEND", 0)
     monkeypatch.setattr(runner, "core_count", lambda: 2)
     caplog.set_level("INFO", "treecast")
 
@@ -73,6 +74,13 @@ def test_each_call_gets_the_tree_of_its_own_topology_and_group(second_process, m
         assert sample(server, "treecast_tree_cost_count", algorithm="spt") == 61
         assert sample(server, "treecast_tree_lower_bound_count", algorithm="spt") is None
     assert not is_alive(process)
+
+
+def test_a_call_that_is_alone_stays_in_the_server(second_process, monkeypatch):
+    with second_process() as (server, client, _), ThreadPoolExecutor(8) as pool:
+        monkeypatch.setattr(small_runs, "OTHERS_TO_SEND", 1)
+        assert (ring_cost(client), sample(server, ANSWERED)) == (3, 0)
+        eventually(lambda: list(pool.map(ring_cost, [client] * 16)) and sample(server, ANSWERED))
 
 
 def test_it_follows_a_change_to_the_topology(second_process):
