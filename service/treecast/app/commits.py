@@ -9,7 +9,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from treecast.app.catalog import RunGraph
-from treecast.app.runner import run_row
+from treecast.app.run_records import run_row
 from treecast.dataplane.rules import flow_priority
 from treecast.errors import VerificationError
 from treecast.live.groups import Route
@@ -32,7 +32,7 @@ class StoredGroup(NamedTuple):
 
 
 @dataclass
-class State:
+class TopologyState:
     """A topology's groups in memory, as of one head."""
 
     head: plans.Head
@@ -55,7 +55,7 @@ class Provenance(NamedTuple):
 class PendingCommit:
     """An operation changes `plan`, and says here what else is to be stored."""
 
-    def __init__(self, state: State, head: plans.Head) -> None:
+    def __init__(self, state: TopologyState, head: plans.Head) -> None:
         self.state, self.plan, self.graph = state, state.plan, state.graph
         self.head = head._replace(repaired_revision=head.revision, version=head.version + 1)
         self.rows: dict[str, GroupRow] = {}

@@ -15,7 +15,8 @@ from treecast.app.commits import PendingCommit, Provenance
 from treecast.app.group_attempts import GroupAttempts
 from treecast.app.locks import Cancelled, KeyedLocks
 from treecast.app.planner import Planner
-from treecast.app.runner import Runner, new_run
+from treecast.app.run_records import new_run
+from treecast.app.runner import Runner
 from treecast.errors import CancelledError, InvalidInputError, LimitError
 from treecast.live.groups import Group, Origin, Protection, Spec
 from treecast.live.routes import RunRequest

@@ -16,7 +16,8 @@ from treecast.app.catalog import Catalog
 from treecast.app.failures import AttemptsLostError, run_error_of
 from treecast.app.metrics import Metrics
 from treecast.app.notifications import Notifier
-from treecast.app.runner import Runner, end_run, run_row
+from treecast.app.run_records import end_run, run_row
+from treecast.app.runner import Runner
 from treecast.errors import CancelledError
 from treecast.options import Control, Progress
 from treecast.v1 import tree_service_pb2 as pb

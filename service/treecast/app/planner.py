@@ -15,7 +15,7 @@ import cachetools
 from sqlalchemy import Connection
 
 from treecast.app.catalog import Catalog, RunGraph
-from treecast.app.commits import PendingCommit, Provenance, State, StoredGroup
+from treecast.app.commits import PendingCommit, Provenance, StoredGroup, TopologyState
 from treecast.app.locks import KeyedLocks
 from treecast.app.metrics import Metrics
 from treecast.app.notifications import Notifier
@@ -46,12 +46,12 @@ class Planner:
         self._locks = KeyedLocks()
         self._guard = threading.Condition()
         self._repairs = 0
-        self._states = cachetools.LRUCache[str, State](
+        self._states = cachetools.LRUCache[str, TopologyState](
             2 * catalog.room, lambda state: catalog.weight(state.plan.snapshot)
         )
 
     @contextmanager
-    def read(self, topology_id: str) -> Iterator[State]:
+    def read(self, topology_id: str) -> Iterator[TopologyState]:
         """The plan as it is committed. Nothing of it may be changed, or used after the block."""
         with self._locks.hold(topology_id):
             yield self._caught_up(topology_id)
@@ -96,7 +96,7 @@ class Planner:
         self,
         topology_id: str,
         operation: Callable[[PendingCommit], None] | None,
-        state: State | None,
+        state: TopologyState | None,
     ) -> PendingCommit | None:
         """With a `state`, it is `None` if the head has moved on. Without, the row is held first."""
         try:
@@ -145,7 +145,7 @@ class Planner:
             row = pending.state.records[group_id].row
             pending.rows[group_id] = row._replace(affected_revision=head.revision)
 
-    def _caught_up(self, topology_id: str) -> State:
+    def _caught_up(self, topology_id: str) -> TopologyState:
         with self._database.read() as connection:
             state = self._catch_up(connection, plans.head(connection, topology_id))
         if state is None:
@@ -154,7 +154,7 @@ class Planner:
         assert state is not None
         return state
 
-    def _catch_up(self, connection: Connection, head: plans.Head) -> State | None:
+    def _catch_up(self, connection: Connection, head: plans.Head) -> TopologyState | None:
         """`None` if the head moved while its groups were being read."""
         with self._guard:
             state = self._states.get(head.id)
@@ -177,7 +177,7 @@ class Planner:
 
         self._forget(head.id)  # Until it is whole again.
         if state is None:
-            state = State(head, graph, Plan(graph.snapshot, policy_of(graph)))
+            state = TopologyState(head, graph, Plan(graph.snapshot, policy_of(graph)))
         elif state.graph.revision != standing_on:
             state.plan.move_to(graph.snapshot, policy_of(graph))
         state.head, state.graph = head, graph

@@ -11,10 +11,10 @@ from typing import TypeVar
 from prometheus_client import Counter
 
 from treecast import errors
-from treecast.app import resources
 from treecast.app.catalog import RunGraph
 from treecast.app.limits import RequestLimits
 from treecast.app.metrics import Metrics
+from treecast.app.run_records import end_run
 from treecast.app.settings import ServerSettings
 from treecast.app.small_runs import Answer, Awaited, SmallRuns
 from treecast.app.timeline_metrics import timeline_metrics
@@ -23,22 +23,18 @@ from treecast.live.loads import Floats
 from treecast.live.snapshot import Snapshot
 from treecast.options import Control, Options
 from treecast.planning.compute import compute_tree
-from treecast.timelines.options import STRATEGIES, TimelineOptions
+from treecast.timelines.options import STRATEGIES
 from treecast.timelines.playing import compute_timeline
 from treecast.timelines.result import Timeline
 from treecast.tree import Tree
-from treecast.v1 import timeline_pb2, tree_pb2
+from treecast.v1 import timeline_pb2
 from treecast.v1 import tree_service_pb2 as pb
-from treecast.wire.options import encode_options
-from treecast.wire.states import state_name
 from treecast.wire.timelines import (
     decode_timeline_options,
     encode_timeline,
-    encode_timeline_options,
 )
 from treecast.wire.trees import encode_tree
 from treecast_emulator.registry import PROTOCOLS
-from treecast_storage.runs import RunRow
 
 logger = logging.getLogger(__name__)
 
@@ -50,30 +46,6 @@ _OUTCOMES = (
     (errors.CancelledError, "cancelled"),
     (Exception, "error"),
 )
-
-
-def new_run(
-    network: RunGraph, options: Options | TimelineOptions, receivers: Sequence[str] | None
-) -> pb.Run:
-    run = pb.Run(
-        name=f"runs/{resources.new_id()}",
-        topology=network.name,
-        broadcast=receivers is None,
-        state=pb.RUN_STATE_QUEUED,
-    )
-    if isinstance(options, Options):
-        run.options.CopyFrom(encode_options(options))
-    else:  # So that listings filter by strategy, and a worker that knows no timelines refuses it.
-        run.options.CopyFrom(tree_pb2.Options(algorithm=options.strategy))
-        run.timeline_options.CopyFrom(encode_timeline_options(options))
-    run.create_time.FromNanoseconds(time.time_ns())
-    return run
-
-
-def end_run(run: pb.Run, state: pb.RunState.ValueType) -> None:
-    run.state = state
-    run.ClearField("progress")
-    run.end_time.FromNanoseconds(time.time_ns())
 
 
 class Runner:
@@ -227,42 +199,3 @@ def _succeed(run: pb.Run, algorithm: str, seconds: float, **figures: float) -> N
 def _log_fields(run: pb.Run, algorithm: str) -> dict[str, object]:
     fields: dict[str, object] = {"run": run.name, "algorithm": algorithm, "topology": run.topology}
     return fields | ({"group": run.group} if run.group else {})
-
-
-def run_row(run: pb.Run, digest: str) -> RunRow:
-    tree = run.tree
-    return RunRow(
-        id=run.name.removeprefix("runs/"),
-        topology_id=run.topology.removeprefix("topologies/").partition("@")[0] or None,
-        digest=digest,
-        algorithm=run.options.algorithm,
-        state=state_name(run.state),
-        cost=tree.cost,
-        rounds=tree.rounds,
-        messages=tree.messages or run.timeline.messages,
-        phases=[
-            {"name": p.name, "rounds": p.rounds, "messages": p.messages, "bits": p.bits}
-            for p in tree.phases
-        ],
-        create_time=run.create_time.ToNanoseconds() / 1e9,
-        end_time=run.end_time.ToNanoseconds() / 1e9 or None,
-        summary=truncate_run(run).SerializeToString(),
-        payload=run.SerializeToString(),
-    )
-
-
-def truncate_run(run: pb.Run) -> pb.Run:
-    """A copy without the lists that grow with the network."""
-    short = pb.Run()
-    short.CopyFrom(run)
-    short.truncated = True
-    del short.options.avoid_nodes[:], short.options.avoid_links[:]
-    if short.HasField("tree"):
-        tree = short.tree
-        del tree.receivers[:], tree.links[:], tree.deliveries[:]
-        if tree.HasField("overlay"):
-            del tree.overlay.links[:]
-    if short.HasField("timeline"):
-        del short.timeline.receivers[:], short.timeline.steps[:]
-        short.timeline.ClearField("initial")
-    return short

@@ -12,7 +12,7 @@ from treecast.cli import remote, topology_input, tree_view
 from treecast.cli.lists import ListOf
 from treecast.cli.output import print_notes, print_table
 from treecast.cli.run_options import ProtocolName, run_options
-from treecast.cli.solving import Task
+from treecast.cli.solving import TreeRequest
 from treecast.cli.timeline_options import (
     EVENT_FLAGS,
     OWN_FLAGS,
@@ -65,7 +65,7 @@ def compare(
     if as_json and as_csv:
         raise click.UsageError("Give either --json or --csv, not both.")
     timed = {name: flags.pop(name) for name in (*EVENT_FLAGS, *OWN_FLAGS, "strategies")}
-    task = Task.from_flags(file, flags)
+    task = TreeRequest.from_flags(file, flags)
     if any(value is not None for value in timed.values()):
         _compare_strategies(task, timed, algorithms, as_json, as_csv)
         return
@@ -91,7 +91,7 @@ compare.params = [flag for flag in compare.params if flag.name != "algorithm"]
 
 
 def _compare_strategies(
-    task: Task,
+    task: TreeRequest,
     flags: dict[str, Any],
     algorithms: tuple[str, ...] | None,
     as_json: bool,
@@ -136,7 +136,7 @@ def _print_csv(rows: list[dict[str, Any]]) -> None:
     click.echo(text.getvalue().encode(), nl=False)
 
 
-def _print_table(trees: list["Tree"], task: Task) -> None:
+def _print_table(trees: list["Tree"], task: TreeRequest) -> None:
     name = tree_view.namer(task.topology)
     improved = any(
         tree.lower_bound is not None or tree.cost != tree.protocol_cost for tree in trees
@@ -155,7 +155,7 @@ def _print_table(trees: list["Tree"], task: Task) -> None:
     print_table(header, rows)
 
 
-def _print_notes(rows: list[dict[str, Any]], trees: list["Tree"], task: Task) -> None:
+def _print_notes(rows: list[dict[str, Any]], trees: list["Tree"], task: TreeRequest) -> None:
     notes: dict[str, list[str]] = {}
     for tree in trees:
         own = [note for note in tree.notes if note not in task.topology.notes]

@@ -9,7 +9,7 @@ from treecast.cli import remote, topology_input
 from treecast.cli.output import json_option, print_json, print_notes
 from treecast.cli.report import OutputFile, write_stored_report, write_timeline_report
 from treecast.cli.run_options import ProtocolName
-from treecast.cli.solving import Task
+from treecast.cli.solving import TreeRequest
 from treecast.cli.timeline_options import (
     EVENT_FLAGS,
     check_locally,
@@ -64,7 +64,7 @@ def emulate(
     if submit and (report or not remote.chosen_server()):
         raise click.UsageError("--submit needs --server. For a report, use `runs show` later.")
     event_flags = {name: flags.pop(name) for name in EVENT_FLAGS}
-    task = Task.from_flags(file, flags)
+    task = TreeRequest.from_flags(file, flags)
     options = TimelineOptions(**task.options)
     events = chosen_events(task, event_flags)
     if submit and task.client:

@@ -9,7 +9,7 @@ from treecast.cli import remote, topology_input, tree_view
 from treecast.cli.output import json_option, print_json, print_notes
 from treecast.cli.report import report_option, write_report, write_stored_report
 from treecast.cli.run_options import run_options
-from treecast.cli.solving import Task
+from treecast.cli.solving import TreeRequest
 from treecast.options import Control, Options
 
 
@@ -48,7 +48,7 @@ def solve(
         raise click.UsageError(
             "--trace and --interpreted need a local run. Without --server you get the same one."
         )
-    task = Task.from_flags(file, flags)
+    task = TreeRequest.from_flags(file, flags)
     tree, run = task.solve(Control(trace=trace, interpreted=interpreted))
     if run:
         print_notes([f"stored as {run.name}"])

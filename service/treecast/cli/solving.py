@@ -21,7 +21,7 @@ _GROUP_FLAGS = ("source", "receivers", "receivers_file", "broadcast")
 
 
 @dataclass(frozen=True)
-class Task:
+class TreeRequest:
     topology: "Topology"
     source: Hashable
     receivers: list[Hashable] | None

@@ -12,7 +12,7 @@ from treecast.cli import remote
 from treecast.cli.output import print_notes
 from treecast.cli.progress import ProgressLine
 from treecast.cli.report import OutputFile, write_file
-from treecast.cli.solving import Task
+from treecast.cli.solving import TreeRequest
 from treecast.cli.topology_input import Command
 from treecast.options import Control
 from treecast.timelines.options import DEFAULT_KINDS, MAX_EVENTS, RANDOM_KINDS, TimelineOptions
@@ -66,7 +66,7 @@ def timeline_options(command: Command) -> Command:
     return command
 
 
-def chosen_events(task: Task, flags: Mapping[str, Any]) -> list[Any]:
+def chosen_events(task: TreeRequest, flags: Mapping[str, Any]) -> list[Any]:
     if (flags["events"] is None) == (flags["random_events"] is None):
         raise click.UsageError("Give either --events FILE or --random-events N.")
     if flags["events"] is not None:
@@ -97,7 +97,7 @@ def chosen_events(task: Task, flags: Mapping[str, Any]) -> list[Any]:
     return drawn
 
 
-def check_locally(task: Task, events: list[Any], options: TimelineOptions) -> None:
+def check_locally(task: TreeRequest, events: list[Any], options: TimelineOptions) -> None:
     """A server would refuse a bad event too, but only this end knows its line."""
     from treecast.timelines.playing import Player
 
@@ -107,7 +107,7 @@ def check_locally(task: Task, events: list[Any], options: TimelineOptions) -> No
 
 
 def play(
-    task: Task, events: list[Any], options: TimelineOptions, trace: TextIO | None = None
+    task: TreeRequest, events: list[Any], options: TimelineOptions, trace: TextIO | None = None
 ) -> tuple["Timeline", "Run | None"]:
     """The timeline, and the stored run if a server computed it."""
     if task.client:

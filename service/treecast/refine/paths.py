@@ -39,14 +39,14 @@ def distances_to(
 
 def relax(problem: Problem, lengths: Costs, distances: Costs, radius: int, meter: Meter) -> Ids:
     """Lower the distances in place, from each that is below `radius`. Returns the arcs taken."""
-    return _sweep_from(problem, lengths, distances, radius, False, meter)
+    return _search_from(problem, lengths, distances, radius, False, meter)
 
 
 def span(problem: Problem, costs: Costs, members: Flags, meter: Meter) -> Ids:
     """Prim's tree over the members, pruned. On symmetric costs no tree on them all is cheaper."""
     keys = np.where(members, INFINITE, -1)
     keys[problem.source] = 0
-    return prune(problem, _sweep_from(problem, costs, keys, INFINITE, True, meter))
+    return prune(problem, _search_from(problem, costs, keys, INFINITE, True, meter))
 
 
 def prune(problem: Problem, entries: Ids) -> Ids:
@@ -60,17 +60,17 @@ def prune(problem: Problem, entries: Ids) -> Ids:
     return arcs[:count].copy()
 
 
-def _sweep_from(
+def _search_from(
     problem: Problem, lengths: Costs, keys: Costs, radius: int, prim: bool, meter: Meter
 ) -> Ids:
     entries = np.full(problem.node_count, NONE, np.int32)
-    _sweep(problem.graph, lengths, keys, radius, prim, entries, new_heap(len(keys)), meter.counter)
+    _search(problem.graph, lengths, keys, radius, prim, entries, new_heap(len(keys)), meter.counter)
     meter.charge(len(keys))
     return entries
 
 
 @routine
-def _sweep(
+def _search(
     graph: Graph,
     lengths: Costs,
     keys: Costs,

@@ -9,7 +9,7 @@ from treecast.errors import LimitError
 from treecast.options import Progress
 from treecast.report.drawing import MAX_NODES, Drawing, draw, pair
 from treecast.report.template import HtmlPage, fill
-from treecast.report.timeline_recording import MAX_MESSAGES, NO_LINK, TimelineRecording, What
+from treecast.report.timeline_recording import MAX_MESSAGES, NO_LINK, TimelineRecording, Subject
 from treecast.timelines.events import describe
 from treecast.timelines.options import TimelineOptions
 from treecast.timelines.result import Step, Timeline, kind_of, summarize
@@ -43,7 +43,7 @@ def make_timeline_page(
     recording = TimelineRecording(topology, timeline, options, progress)
     again, whole = recording.timeline, recording.player.network.topology
     ends = list(map(pair, whole.tails.tolist(), whole.heads.tolist()))
-    on_links = (What.UPLINK, What.LINK_DOWN)
+    on_links = (Subject.UPLINK, Subject.LINK_DOWN)
     used = {value for *_, what, _, value in recording.changes if what in on_links} - {NO_LINK}
     first = Tree(
         algorithm="",
@@ -71,7 +71,7 @@ def make_timeline_page(
         "totals": list(_totals(again)),
         "omissions": omissions,
         "notes": list(filter(None, [drawing.layout.note, *topology.notes, *again.notes])),
-        "what": {what.name: what.value for what in What},
+        "what": {what.name: what.value for what in Subject},
         "nodes": {
             "ids": drawing.ids,
             "labels": None if drawing.labels == drawing.ids else drawing.labels,

@@ -26,7 +26,7 @@ _ROLES = {
 }
 
 
-class What(IntEnum):
+class Subject(IntEnum):
     """What a change concerns. The page's scripts get these by name."""
 
     MEMBER = 0
@@ -46,12 +46,12 @@ class TimelineRecording:
         options: TimelineOptions,
         progress: Callable[[Progress], None] | None = None,
     ) -> None:
-        self.changes: list[tuple[int, float, What, int, int]] = []
+        self.changes: list[tuple[int, float, Subject, int, int]] = []
         """The step, the time, what, its node or link, and a truth or a link."""
         self.messages: list[tuple[float, float, int, int, int]] = []
         """When it leaves, its delay, its ends and its role."""
         self.sampled = False
-        self._state: dict[tuple[What, int], int] = {}
+        self._state: dict[tuple[Subject, int], int] = {}
         self._draws = random.Random(0)
         self._shares = _shares([step.messages for step in timeline.steps])
         events = [step.event for step in timeline.steps]
@@ -63,12 +63,12 @@ class TimelineRecording:
         for change in player.script.changes:
             player.play(change)
             if change.what == "member" and change.target != player.network.source:
-                self._note(What.MEMBER, change.target, change.value)
+                self._note(Subject.MEMBER, change.target, change.value)
             elif change.what == "node":
-                self._note(What.NODE_DOWN, change.target, not change.value)
+                self._note(Subject.NODE_DOWN, change.target, not change.value)
             elif change.what == "link":
                 self._note(
-                    What.LINK_DOWN, change.target, NO_LINK if change.value else change.target
+                    Subject.LINK_DOWN, change.target, NO_LINK if change.value else change.target
                 )
         self.timeline = player.finish()
         self.messages.sort()
@@ -77,23 +77,23 @@ class TimelineRecording:
         network, stream = self.player.network, self.player.engine.stream
         topology = network.topology
         for node in sorted(network.members):
-            self._note(What.MEMBER, node, True)
+            self._note(Subject.MEMBER, node, True)
         for node in _marked(topology.down_nodes):
-            self._note(What.NODE_DOWN, node, True)
+            self._note(Subject.NODE_DOWN, node, True)
         for link in _marked(topology.down_links):
-            self._note(What.LINK_DOWN, link, link)
-        self._note(What.FED, network.source, True)
+            self._note(Subject.LINK_DOWN, link, link)
+        self._note(Subject.FED, network.source, True)
         for _, child, link in stream.tree():
-            self._note(What.FED, network.positions[child], True)
-            self._note(What.UPLINK, network.positions[child], network.link_positions[link])
+            self._note(Subject.FED, network.positions[child], True)
+            self._note(Subject.UPLINK, network.positions[child], network.link_positions[link])
 
     def _note_stream(self, node_id: int, uplink: LinkDirection | None, fed: bool) -> None:
         network = self.player.network
         link = network.link_positions[uplink.link.number] if uplink else NO_LINK
-        self._note(What.FED, network.positions[node_id], fed)
-        self._note(What.UPLINK, network.positions[node_id], link)
+        self._note(Subject.FED, network.positions[node_id], fed)
+        self._note(Subject.UPLINK, network.positions[node_id], link)
 
-    def _note(self, what: What, target: int, value: int) -> None:
+    def _note(self, what: Subject, target: int, value: int) -> None:
         if self._state.get((what, target)) != value:
             self._state[what, target] = value
             engine = self.player.engine

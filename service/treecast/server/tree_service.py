@@ -15,7 +15,7 @@ from treecast.app.catalog import RunGraph
 from treecast.app.jobs import Jobs
 from treecast.app.long_runs import RunRequest
 from treecast.app.retries import AddReceipt, write_once
-from treecast.app.runner import new_run, run_row, truncate_run
+from treecast.app.run_records import new_run, run_row, truncate_run
 from treecast.app.small_runs import Awaited
 from treecast.errors import CancelledError, InvalidInputError
 from treecast.options import Control, Options

@@ -1,6 +1,6 @@
 // A timeline's data, and the state of its network at any moment.
 
-const { changes, messages, what: What } = run;
+const { changes, messages, what: Subject } = run;
 const members = [tree.source, ...tree.receivers];
 const isMember = new Set();
 /** For each node that accepts the stream from a neighbour that sends it: the line between them. */
@@ -23,11 +23,11 @@ function moveTo(step, time) {
   const toggle = (set, item, on) => (on ? set.add(item) : set.delete(item));
   for (; applied < changes.length && due(applied); applied += 5) {
     const [what, target, value] = changes.slice(applied + 2, applied + 5);
-    if (what === What.MEMBER) toggle(isMember, target, value);
-    else if (what === What.FED) toggle(fed, target, value);
-    else if (what === What.NODE_DOWN) toggle(downNodes, target, value);
+    if (what === Subject.MEMBER) toggle(isMember, target, value);
+    else if (what === Subject.FED) toggle(fed, target, value);
+    else if (what === Subject.NODE_DOWN) toggle(downNodes, target, value);
     else {
-      const state = what === What.UPLINK ? ways : downLinks;
+      const state = what === Subject.UPLINK ? ways : downLinks;
       if (value === NONE) state.delete(target);
       else state.set(target, value);
     }
