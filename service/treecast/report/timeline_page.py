@@ -9,7 +9,7 @@ from treecast.errors import LimitError
 from treecast.options import Progress
 from treecast.report.drawing import MAX_NODES, Drawing, draw, pair
 from treecast.report.template import HtmlPage, fill
-from treecast.report.timeline_recording import MAX_MESSAGES, NO_LINK, TimelineRecording, Subject
+from treecast.report.timeline_recording import MAX_MESSAGES, NO_LINK, Subject, TimelineRecording
 from treecast.timelines.events import describe
 from treecast.timelines.options import TimelineOptions
 from treecast.timelines.result import Step, Timeline, kind_of, summarize
