@@ -56,12 +56,12 @@ def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out):
             port.bare_words += message.sender + message.round
     if out.round < ROUNDS:
         wake_at(out, out.round + 1)
-        for port in range(len(ports) - 1, -1, -1):
+        for port in range(len(ports) - 1, me.repeats - 1, -1):
             if me.speaks_in >> out.round & 1:
                 send(out, port, PAIR, me.id, out.round)
             elif me.id % 3 == 0:
                 send(out, port, BARE)
-        if me.repeats:
+        if me.repeats:  # It has left out its first port, so the total is lawful.
             send(out, len(ports) - 1, BARE)
 
 
