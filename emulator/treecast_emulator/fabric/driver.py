@@ -70,15 +70,17 @@ class Driver:
             pool = self.pools[cell_layout]
 
         views: Any = events.mail_views if program.asynchronous else delivery.mail_views
-        fresh, (fuel, *rounds, rounds_before) = True, limits
+        mail = views(machine, program.messages)
+        kernel, (fuel, last_round, round_budget, rounds_before) = program.kernel, limits
+        fresh, loop = True, kernel.interpret if self._interpreted else kernel.compiled or kernel
         while True:
             memory = (pool.leases, pool.cells) if pool else (NO_CELLS, NO_CELLS)
-            mail = views(machine, program.messages)
-            loop = program.kernel.interpret if self._interpreted else program.kernel
-            if self._interpreted or not program.kernel.compiled:
+            if self._interpreted or not kernel.compiled:
                 fuel = min(fuel, _INTERPRETED_FUEL)
             try:
-                report = Report(*loop(fresh, fuel, *rounds, machine, nodes, ports, *mail, *memory))
+                state = loop(
+                    fresh, fuel, last_round, round_budget, machine, nodes, ports, *mail, *memory
+                )
             except IndexError as error:
                 if error.args != (OUT_OF_RANGE,):
                     raise
@@ -87,6 +89,7 @@ class Driver:
                     f"node {node} used an index outside its own ports, inbox or cells, "
                     f"in round {number}"
                 ) from error
+            report = Report._make(state)
             if report.pause == pauses.QUIET:
                 return machine, report
             if report.pause >= pauses.NO_SUCH_PORT:
@@ -96,6 +99,7 @@ class Driver:
                 pool.grow()
             elif report.pause == pauses.OUT_OF_MAIL:
                 machine = events.enlarged(machine)
+                mail = views(machine, program.messages)
 
     def _place_of_fault(self, control: Any, rounds_before: int) -> tuple[int, int]:
         return int(self.wiring.ids[control["node"]]), rounds_before + int(control["round"]) + 1

@@ -116,7 +116,7 @@ class Fabric:
         else:
             report, length = self._run_rounds(program, rounds if program.messages.kinds else 0)
         self._end_stage(length, report.messages, report.bits)
-        if not program.asynchronous:
+        if self._timekeeper and not program.asynchronous:
             self._play_idle_rounds(length)
         return length
 

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+_OBJECTS_PER_COLLECTION = 10_000
+"""At Python's 700, the objects of calls in flight are walked again and again."""
+
 
 def algorithm_names(_context: object, _option: object, text: str) -> tuple[str, ...]:
     known = [*PROTOCOLS, "refine"]
@@ -140,5 +143,6 @@ def run_until_stopped(settings: ServerSettings, make: Callable[[], "Process"]) -
                 # Or each full collection walks all of Numba's objects, and calls stall meanwhile.
                 gc.collect()
                 gc.freeze()
+                gc.set_threshold(_OBJECTS_PER_COLLECTION)
                 frozen = True
         logger.info("stopping")
