@@ -26,8 +26,9 @@ ALGORITHMS = ("dst-cells", "dst")
 MEMBERS = 10
 CLIENTS = (1, 8, 64)
 SAMPLES = 1000
-LOAD_SECONDS = 2
-TURNS = 5
+LOAD_SECONDS = 1
+TURNS = 15
+UNMEASURED_CALLS = 100
 
 
 def seconds_of(call, *arguments):
@@ -100,6 +101,10 @@ def serving_germany50(directory, env=os.environ):
 
 
 def beside_the_release(address, release, requests, clients):
+    for server in (address, release):  # the release's first call alone takes about a second
+        with grpc.insecure_channel(server) as channel:
+            for request in requests[:UNMEASURED_CALLS]:
+                TreeServiceStub(channel).ComputeTree(request)
     turns = [
         (*under_load(address, requests, clients), *under_load(release, requests, clients))
         for _ in range(TURNS)
