@@ -23,10 +23,12 @@ def smallest(values: NDArray[Any]) -> Any:
 
 
 def sorting_order(keys: NDArray[np.int64]) -> NDArray[np.int64]:
-    """An `argsort` of keys that are not negative. NumPy sorts only narrow numbers by radix."""
-    if len(keys) < 1000:
+    """An `argsort` of keys that are not negative. A `sort` with the indexes attached is faster."""
+    index_bits = len(keys).bit_length()
+    if len(keys) < 1000 or largest(keys).bit_length() + index_bits > 63:
         return keys.argsort()
-    order = keys.astype(np.uint16).argsort(kind="stable")
-    for shift in range(16, largest(keys).bit_length(), 16):
-        order = order[(keys >> shift).astype(np.uint16)[order].argsort(kind="stable")]
+    order = keys << index_bits
+    order |= np.arange(len(keys))
+    order.sort()
+    order &= (1 << index_bits) - 1
     return order

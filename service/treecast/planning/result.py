@@ -1,10 +1,9 @@
 """A tree's links and figures, checked, and put back in the caller's names and numbers."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import make_dataclass
 from functools import cache
-from itertools import repeat
-from typing import Any, TypeVar
+from itertools import repeat, starmap
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +16,6 @@ from treecast.topology import NO_PORT, Topology
 from treecast.tree import Delivery, TreeLink
 from treecast_emulator.arrays import filled, largest
 
-Row = TypeVar("Row")
 _UNKNOWN = repeat(None)
 
 
@@ -68,25 +66,25 @@ class Candidate:
         parents, indexes = checked.parents[children], links.tolist()
         delays = topology.delays_ms, topology.reverse_delays_ms
         whole = prepared.scale.exact and prepared.scale.exponent == 0
-        tree_links = _build_all(
-            TreeLink,
-            parent=_names(nodes, parents),
-            child=_names(nodes, children),
-            cost=(costs.astype(np.int64) if whole else costs).tolist(),
-            index=indexes,
-            key=_UNKNOWN
+        tree_links = _tree_links(
+            len(indexes),
+            _names(nodes, parents),
+            _names(nodes, children),
+            (costs.astype(np.int64) if whole else costs).tolist(),
+            indexes,
+            _UNKNOWN
             if topology.keys is None
             else map(topology.key_from, indexes, parents.tolist()),
-            delay_ms=_UNKNOWN
+            *_ports(topology, links, children),
+            _UNKNOWN
             if topology.delays_ms is None
             else _known(as_crossed(topology, *delays, links, children)),
-            **_ports(topology, links, children),
         )
-        deliveries = _build_all(
-            Delivery,
-            receiver=_names(nodes, receivers),
-            hops=checked.hops[receivers].tolist(),
-            delay_ms=_known(checked.delays_ns[receivers] / NS_PER_MS),
+        deliveries = _deliveries(
+            len(receivers),
+            _names(nodes, receivers),
+            checked.hops[receivers].tolist(),
+            _known(checked.delays_ns[receivers] / NS_PER_MS),
         )
         return tree_links, deliveries
 
@@ -98,32 +96,56 @@ def _names(nodes: Sequence[Hashable], positions: NDArray[Any]) -> Iterable[Hasha
     return map(nodes.__getitem__, positions.tolist())
 
 
-def _ports(topology: Topology, links: NDArray[Any], children: NDArray[Any]) -> dict[str, Any]:
+def _ports(topology: Topology, links: NDArray[Any], children: NDArray[Any]) -> tuple[Any, Any]:
+    """Those at the parents, and those at the children."""
     if topology.tail_ports is None and topology.head_ports is None:
-        return {"parent_port": _UNKNOWN, "child_port": _UNKNOWN}
+        return _UNKNOWN, _UNKNOWN
     at_tails, at_heads = (
         filled(len(links), NO_PORT) if ports is None else ports[links]
         for ports in (topology.tail_ports, topology.head_ports)
     )
     forward = topology.heads[links] == children
-    return {
-        "parent_port": _known(np.where(forward, at_tails, at_heads)),
-        "child_port": _known(np.where(forward, at_heads, at_tails)),
-    }
+    return (
+        _known(np.where(forward, at_tails, at_heads)),
+        _known(np.where(forward, at_heads, at_tails)),
+    )
 
 
-def _build_all(kind: type[Row], **columns: Iterable[Any]) -> tuple[Row, ...]:
-    """Frozen, slotted dataclasses from a column for each field; their `__init__` is far slower."""
-    names = kind.__slots__  # type: ignore[attr-defined]
-    rows: tuple[Row, ...] = tuple(map(_unfrozen(names), *map(columns.__getitem__, names)))
-    for row in rows:
-        row.__class__ = kind
-    return rows
+def _tree_links(count: int, *columns: Iterable[Any]) -> tuple[TreeLink, ...]:
+    """From a column for each field, in their order."""
+    links = _writable(TreeLink, count)
+    for link, row in zip(links, zip(*columns, strict=False), strict=True):
+        (
+            link.parent,
+            link.child,
+            link.cost,
+            link.index,
+            link.key,
+            link.parent_port,
+            link.child_port,
+            link.delay_ms,
+        ) = row
+        link.__class__ = TreeLink
+    return links
+
+
+def _deliveries(count: int, *columns: Iterable[Any]) -> tuple[Delivery, ...]:
+    deliveries = _writable(Delivery, count)
+    for delivery, row in zip(deliveries, zip(*columns, strict=True), strict=True):
+        delivery.receiver, delivery.hops, delivery.delay_ms = row
+        delivery.__class__ = Delivery
+    return deliveries
+
+
+def _writable(kind: type, count: int) -> tuple[Any, ...]:
+    """Empty rows, to be filled and then given their frozen class, whose `__init__` is slow."""
+    return tuple(starmap(_unfrozen(kind), repeat((), count)))
 
 
 @cache
-def _unfrozen(names: tuple[str, ...]) -> type:
-    return make_dataclass("Unfrozen", names, slots=True, repr=False, eq=False)
+def _unfrozen(kind: type) -> type:
+    plain = {name: getattr(object, name) for name in ("__init__", "__setattr__", "__delattr__")}
+    return type("Unfrozen", (kind,), {"__slots__": (), **plain})
 
 
 def _known(values: NDArray[Any]) -> list[Any]:
