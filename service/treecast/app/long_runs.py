@@ -29,7 +29,7 @@ from treecast_storage.errors import UnavailableError
 
 logger = logging.getLogger(__name__)
 
-RunRequest = pb.ComputeTreeRequest | pb.EmulateTimelineRequest
+TreeOrTimelineRequest = pb.ComputeTreeRequest | pb.EmulateTimelineRequest
 
 _REPORT_SECONDS = 0.5
 
@@ -101,7 +101,7 @@ class LongRuns:
                 if self._stopping.wait(_REPORT_SECONDS):
                     raise
 
-    def _start(self, run_id: str) -> tuple[pb.Run, str, RunRequest] | None:
+    def _start(self, run_id: str) -> tuple[pb.Run, str, TreeOrTimelineRequest] | None:
         with self._database.write() as connection:
             if (row := open_runs.lock(connection, run_id)) is None:
                 return None

@@ -69,8 +69,7 @@ def emulate(
     events = chosen_events(task, event_flags)
     if submit and task.client:
         check_locally(task, events, options)
-        group = task.stored_name or task.topology, task.source, task.receivers
-        submitted = task.client.submit_timeline(*group, events, **task.options)
+        submitted = task.client.submit_timeline(*task.arguments, events, **task.options)
         print_json(submitted) if as_json else click.echo(submitted.name)
         return
 

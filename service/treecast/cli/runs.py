@@ -17,7 +17,8 @@ from treecast.cli.output import (
 )
 from treecast.cli.progress import ProgressLine
 from treecast.cli.report import report_option, write_stored_report
-from treecast.cli.run_options import chosen_options, run_options
+from treecast.cli.run_options import run_options
+from treecast.cli.solving import TreeRequest
 from treecast.cli.timeline_view import print_timeline
 from treecast.options import Progress
 
@@ -93,15 +94,11 @@ def submit(file: str, wait: bool, as_json: bool, request_id: str, **flags: Any) 
     FILE and the flags are as for solve.
     """
     client = remote.connect()
-    reading = {name: flags.pop(name) for name in ("format", "weight", "default_cost", "encoding")}
-    members = [flags.pop(name) for name in ("source", "receivers", "receivers_file", "broadcast")]
-    topology, stored = remote.file_or_stored(client, file, reading)
-    group = topology_input.choose_group(topology, *members)
-    options = chosen_options(flags, topology)
-    run = client.submit_run(file if stored else topology, *group, request_id=request_id, **options)
+    task = TreeRequest.from_flags(file, flags, client)
+    run = client.submit_run(*task.arguments, request_id=request_id, **task.options)
     if wait:
         print_notes([f"submitted as {run.name}"])
-        _print_run(client, _await(client, run.name), as_json)
+        _print_run(client, _wait_with_progress(client, run.name), as_json)
     elif as_json:
         print_json(run)
     else:
@@ -117,7 +114,7 @@ def watch(run_name: str, as_json: bool, export: str | None) -> None:
     """Show a run's progress, and then its tree. The exit status is 1 if it gets none."""
     tree_view.require_one_output(as_json, export)
     client = remote.connect()
-    _print_run(client, _await(client, run_name), as_json, export)
+    _print_run(client, _wait_with_progress(client, run_name), as_json, export)
 
 
 @runs.command()
@@ -142,7 +139,7 @@ def delete(run_name: str, request_id: str) -> None:
     remote.connect().delete_run(run_name, request_id=request_id)
 
 
-def _await(client: "Client", name: str) -> "Run":
+def _wait_with_progress(client: "Client", name: str) -> "Run":
     from treecast.wire.states import state_name
 
     with ProgressLine("queued") as line:

@@ -1,4 +1,4 @@
-"""What `solve` and `compare` share: a request read from the flags, run here or on a server."""
+"""A request for a tree, read from the flags, and run here or on a server."""
 
 import time
 from collections.abc import Hashable
@@ -31,25 +31,30 @@ class TreeRequest:
     stored_name: str | None
 
     @classmethod
-    def from_flags(cls, file: str, flags: dict[str, Any]) -> Self:
+    def from_flags(cls, file: str, flags: dict[str, Any], client: "Client | None" = None) -> Self:
         """`flags` are those of `file_options`, `group_options` and `run_options`."""
         reading = {name: flags.pop(name) for name in _FILE_FLAGS}
         naming = {name: flags.pop(name) for name in _GROUP_FLAGS}
-        client = remote.connect() if remote.chosen_server() else None
+        if client is None and remote.chosen_server():
+            client = remote.connect()
         topology, stored = remote.file_or_stored(client, file, reading)
         group = topology_input.choose_group(topology, **naming)
         return cls(
             topology, *group, chosen_options(flags, topology), client, file if stored else None
         )
 
+    @property
+    def arguments(self) -> tuple["Topology | str", Hashable, list[Hashable] | None]:
+        """The graph, source and receivers, as the client's calls take them."""
+        return self.stored_name or self.topology, self.source, self.receivers
+
     def solve(self, control: Control | None = None) -> tuple["Tree", "Run | None"]:
         """The tree, and the stored run if a server computed it."""
         if self.client:
             from treecast.wire.trees import decode_tree
 
-            graph = self.stored_name or self.topology
             with ProgressLine("waiting for the server"):
-                run = self.client.compute_tree(graph, self.source, self.receivers, **self.options)
+                run = self.client.compute_tree(*self.arguments, **self.options)
             return decode_tree(run.tree), run
 
         from treecast.planning.compute import compute_tree

@@ -114,9 +114,8 @@ def play(
         from treecast.wire.timelines import decode_timeline
 
         check_locally(task, events, options)
-        group = task.stored_name or task.topology, task.source, task.receivers
         with ProgressLine("waiting for the server"):
-            run = task.client.emulate_timeline(*group, events, **vars(options))
+            run = task.client.emulate_timeline(*task.arguments, events, **vars(options))
         return decode_timeline(run.timeline), run
 
     from treecast.timelines.playing import compute_timeline

@@ -6,6 +6,7 @@ which is their position in the topology unless that is too large to draw whole.
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +52,17 @@ class Drawing:
         usual = np.median(np.hypot(x[one] - x[other], y[one] - y[other]))
         # A small network has room for large marks, even if most of its links are short.
         return float(np.clip(usual, even * min(0.8, 60 / len(x)), even))
+
+    def node_columns(self) -> dict[str, Any]:
+        """The nodes as a page's scripts read them."""
+        return {
+            "ids": self.ids,
+            "labels": None if self.labels == self.ids else self.labels,
+            "x": self.layout.x.round(6).tolist(),
+            "y": self.layout.y.round(6).tolist(),
+            "wrap": self.layout.wrap,
+            "spacing": self.spacing,
+        }
 
 
 def pair(one: int, other: int) -> Pair:

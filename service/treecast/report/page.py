@@ -76,15 +76,8 @@ def _totals(tree: Tree) -> dict[str, Any]:
 
 
 def _nodes(drawing: Drawing, recording: Recording) -> dict[str, Any]:
-    return {
-        "ids": drawing.ids,
-        "labels": None if drawing.labels == drawing.ids else drawing.labels,
-        "x": drawing.layout.x.round(6).tolist(),
-        "y": drawing.layout.y.round(6).tolist(),
-        "wrap": drawing.layout.wrap,
-        "spacing": drawing.spacing,
-        "inPayloads": recording.positions if any(s.payloads for s in recording.steps) else [],
-    }
+    has_payloads = any(step.payloads for step in recording.steps)
+    return drawing.node_columns() | {"inPayloads": recording.positions if has_payloads else []}
 
 
 def _lines(drawing: Drawing, recording: Recording) -> dict[str, Any]:

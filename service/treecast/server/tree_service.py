@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 from treecast.app import resources
 from treecast.app.catalog import RunGraph
 from treecast.app.jobs import Jobs
-from treecast.app.long_runs import RunRequest
+from treecast.app.long_runs import TreeOrTimelineRequest
 from treecast.app.retries import AddReceipt, write_once
 from treecast.app.run_records import new_run, run_row, truncate_run
 from treecast.app.small_runs import Awaited
@@ -73,7 +73,7 @@ class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
                 open_runs.require_room(connection, most)  # Before the graph, which may be large.
             network, receivers, options = self._read(asked)
             group = network.snapshot.topology, asked.source or None, receivers
-            members: RunRequest
+            members: TreeOrTimelineRequest
             with self._holding(network, options):
                 if isinstance(options, Options):
                     count = len(validate(*group, options).receivers)
@@ -153,7 +153,7 @@ class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
     ) -> pb.ListAlgorithmsResponse:
         return list_algorithms()
 
-    def _compute(self, request: RunRequest, context: grpc.ServicerContext) -> pb.Run:
+    def _compute(self, request: TreeOrTimelineRequest, context: grpc.ServicerContext) -> pb.Run:
         runner = self._process.runner
 
         def compute(add_receipt: AddReceipt) -> pb.Run:
@@ -198,7 +198,9 @@ class TreeService(tree_service_pb2_grpc.TreeServiceServicer):
             size = self._limits.timeline_size(size)
         return self._limits.holding_run(size)
 
-    def _read(self, request: RunRequest) -> tuple[RunGraph, list[str] | None, _AnyOptions]:
+    def _read(
+        self, request: TreeOrTimelineRequest
+    ) -> tuple[RunGraph, list[str] | None, _AnyOptions]:
         self._limits.check_members(len(request.receivers))
         options: _AnyOptions
         if isinstance(request, pb.EmulateTimelineRequest):
