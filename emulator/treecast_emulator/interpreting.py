@@ -5,6 +5,7 @@ scalars would keep their width and overflow, so these views hand out Python's ow
 """
 
 from collections.abc import Iterator
+from enum import Enum
 from functools import cache
 from typing import Any
 
@@ -12,6 +13,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 OUT_OF_RANGE = "an index is outside the node's own ports, inbox or cells"
+LAST_PORT_USED = np.zeros(1, np.int8)
+"""Set when a node takes `ports[-1]`. Compiled code sets it too, so there is one for the process."""
+
+
+class Indexing(Enum):
+    """How some rows take an index. Interpreted, one outside them raises under every rule."""
+
+    FROM_START = "No index counts from the end, and compiled code checks none."
+    EITHER_END = "A negative index counts from the end, and compiled code checks none."
+    CHECKED = "As `EITHER_END`, and compiled code raises on an index outside the rows."
+    CHECKED_PORTS = "As `CHECKED`, and -1 is noted in `LAST_PORT_USED`, as it may be `NO_PORT`."
 
 
 def as_interpreted(argument: Any) -> Any:
@@ -54,18 +66,23 @@ class Row:
 
 
 class Records:
-    """Some of the rows of a record array. In a strict one, no index counts from the end."""
+    """Some of the rows of a record array."""
 
-    __slots__ = ("_columns", "_indexes", "_row_type", "_strict")
+    __slots__ = ("_columns", "_indexes", "_indexing", "_row_type")
 
     def __init__(
-        self, row_type: type[Row], columns: tuple[Any, ...], indexes: range, strict: bool = False
+        self,
+        row_type: type[Row],
+        columns: tuple[Any, ...],
+        indexes: range,
+        indexing: Indexing | None = None,
     ) -> None:
         self._row_type, self._columns = row_type, columns
-        self._indexes, self._strict = indexes, strict
+        self._indexes, self._indexing = indexes, indexing
 
-    def strict_part(self, first: int, count: int) -> "Records":
-        return Records(self._row_type, self._columns, self._indexes[first : first + count], True)
+    def part(self, first: int, count: int, indexing: Indexing) -> "Records":
+        rows = self._indexes[first : first + count]
+        return Records(self._row_type, self._columns, rows, indexing)
 
     def __len__(self) -> int:
         return len(self._indexes)
@@ -75,12 +92,15 @@ class Records:
 
     def __getitem__(self, index: Any) -> Any:
         if type(index) is slice:
-            return Records(self._row_type, self._columns, self._indexes[index], self._strict)
+            return Records(self._row_type, self._columns, self._indexes[index], self._indexing)
         if type(index) is str:
             rows = self._indexes
             return self._columns[-1][index][rows.start :: rows.step][: len(rows)].view(Numbers)
-        if self._strict and not 0 <= index < len(self._indexes):
-            raise IndexError(OUT_OF_RANGE)
+        if self._indexing and not 0 <= index < len(self._indexes):
+            if self._indexing is Indexing.FROM_START or not -len(self._indexes) <= index < 0:
+                raise IndexError(OUT_OF_RANGE)
+            if self._indexing is Indexing.CHECKED_PORTS and index == -1:
+                LAST_PORT_USED[0] = 1
         return self._row_type(self._columns, self._indexes[index])
 
     def __setitem__(self, index: int, row: Row) -> None:

@@ -31,11 +31,20 @@ class Protocol:
     """It spans all that the source reaches and then prunes, so a group has no guarantee."""
     clique: bool = False
     """It runs among the members alone, each linked to every other."""
+    all_to_all: bool = False
+    """It runs among all nodes, each linked to every other, if only by a barred link."""
+    one_way: bool = False
+    """Its messages follow the arrows only, so it needs a strongly connected network."""
+    local: bool = False
+    """It wakes only the nodes that its search reaches."""
+    most_nodes: int | None = None
+    """The largest network that it takes."""
     own_run: Callable[..., Any] | None = None
     """Of a user's protocol, in place of the module's."""
 
 
 _STEINER = "at most 2(1 - 1/l) times the optimum, for l leaves in the optimal tree"
+_ARBORESCENCE = "optimal for a broadcast; no ratio for a smaller group"
 
 BUILT_IN = {
     protocol.name: protocol
@@ -86,7 +95,7 @@ BUILT_IN = {
             "dmst",
             "treecast_emulator.protocols.dmst",
             "Fischer and Oshman's minimum arborescence, for a cost per direction",
-            "optimal for a broadcast; no ratio for a smaller group",
+            _ARBORESCENCE,
             rounds="O((L + D + sqrt(n) log* n) log n)",
             messages="O((mL + m sqrt(n) + n^1.5) log n)",
             directed=True,
@@ -100,6 +109,41 @@ BUILT_IN = {
             rounds="O(S)",
             messages="O(mS)",
             directed=True,
+        ),
+        Protocol(
+            "sph",
+            "treecast_emulator.protocols.sph",
+            "The shortest-path heuristic: a cheaper tree, which wakes only nodes near the group",
+            "at most 2(1 - 1/l) times the optimum, and 9/8 of that for over 64 receivers; "
+            "t - 1 times where costs differ by direction",
+            rounds="O((t + log W)(H + S))",
+            messages="O((t + log W)(mS + nH))",
+            directed=True,
+            local=True,
+        ),
+        Protocol(
+            "dmst-one-way",
+            "treecast_emulator.protocols.dmst_one_way",
+            "The minimum arborescence, where messages follow the arrows only",
+            _ARBORESCENCE,
+            rounds="O(nP)",
+            messages="O(mnP)",
+            directed=True,
+            spanning=True,
+            one_way=True,
+            most_nodes=1000,
+        ),
+        Protocol(
+            "dmst-clique",
+            "treecast_emulator.protocols.dmst_clique",
+            "The minimum arborescence in the congested clique, by min-plus products",
+            _ARBORESCENCE,
+            rounds="O(n^(1/3) log^2 n)",
+            messages="O(n^(7/3) log^2 n)",
+            directed=True,
+            spanning=True,
+            all_to_all=True,
+            most_nodes=512,
         ),
     )
 }

@@ -13,6 +13,7 @@ from scipy.sparse import csgraph, csr_array
 from tests.emulator import families
 from tests.graphs import as_network, assert_is_tree_of, random_group, random_multigraph
 from treecast import solve
+from treecast.solving.all_to_all import AllToAll
 from treecast_emulator.emulation import emulate
 from treecast_emulator.fabric import Settings
 from treecast_emulator.registry import BUILT_IN
@@ -39,6 +40,12 @@ BOUNDS = {
     "O((mL + m sqrt(n) + n^1.5) log n)": lambda n, m, s, **_: 2 * m * (s + sqrt(n)) * log2(n),
     "O(S)": lambda s, **_: 9 * s,
     "O(mS)": lambda m, s, **_: 5 * m * s,
+    "O((t + log W)(H + S))": lambda t, w, h, s, **_: 4 * (t + log2(w)) * (h + s),
+    "O((t + log W)(mS + nH))": lambda t, w, h, s, m, n, **_: (t + log2(w)) * (m * s + n * h),
+    "O(nP)": lambda n, m, **_: 6 * n * (3 + 2 * m / n),
+    "O(mnP)": lambda n, m, **_: 8 * m * n * (3 + 2 * m / n),
+    "O(n^(1/3) log^2 n)": lambda n, **_: 3 * n ** (1 / 3) * log2(n) ** 2,
+    "O(n^(7/3) log^2 n)": lambda n, **_: n ** (7 / 3) * log2(n) ** 2,
 }
 
 
@@ -59,17 +66,30 @@ def instance(family, size):
     return equal, distances.astype(np.int64), int(hops.max())
 
 
-def totals(name, network, receivers, **settings):
+def outcome_of(name, network, receivers, **settings):
     delays = "link" if BUILT_IN[name].asynchronous else None
-    phases = emulate(name, network, 0, receivers, Settings(delays=delays, **settings)).phases
+    network = AllToAll(network).network if BUILT_IN[name].all_to_all else network
+    return emulate(name, network, 0, receivers, Settings(delays=delays, **settings))
+
+
+def totals(name, network, receivers, **settings):
+    phases = outcome_of(name, network, receivers, **settings).phases
     return sum(phase.rounds for phase in phases), sum(phase.messages for phase in phases)
+
+
+def height_of_tree(name, network, receivers):
+    links = outcome_of(name, network, receivers).parent_links
+    tree = nx.Graph(
+        zip(network.tails[links[links >= 0]], network.heads[links[links >= 0]], strict=True)
+    )
+    return max(nx.shortest_path_length(tree, 0).values())
 
 
 @pytest.mark.parametrize("family", families.FAMILIES)
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_rounds_and_messages_stay_within_the_stated_bounds(name, family):
     protocol = BUILT_IN[name]
-    for size in (128, 384, 1024):
+    for size in (64, 128) if protocol.most_nodes else (128, 384, 1024):
         network, distances, hops = instance(family, size)
         count = network.node_count
         for step in (count, 8, 1):
@@ -79,6 +99,11 @@ def test_rounds_and_messages_stay_within_the_stated_bounds(name, family):
                 pairs, members = np.triu_indices(len(among), 1), range(len(among))
                 ran_on = network.from_links(len(among), *pairs, among[pairs])
             shape = {"n": count, "m": network.link_count, "s": hops, "t": len(members)}
+            if protocol.local:
+                shape |= {
+                    "h": height_of_tree(name, network, members),
+                    "w": 2 + count * int(network.costs.max()),
+                }
             most = BOUNDS[protocol.rounds](**shape), BOUNDS[protocol.messages](**shape)
             rounds, messages = totals(name, ran_on, members, max_messages=int(10 * most[1]))
             assert rounds <= most[0], shape
@@ -191,7 +216,10 @@ def test_the_variants_agree_however_ports_and_ids_are_numbered(name):
 @pytest.mark.parametrize("name", [name for name in BUILT_IN if not BUILT_IN[name].clique])
 def test_no_index_leaves_a_nodes_own_memory(name):
     """Our kernels are compiled without checks, and the interpreter always has them on."""
-    cases = [(instance(family, 72)[0], range(0, 9, 2)) for family in ("layers", "star", "broom")]
+    cases = [
+        (instance(family, 32 if BUILT_IN[name].most_nodes else 72)[0], range(0, 9, 2))
+        for family in ("layers", "star", "broom")
+    ]
     if name in ("dst", "dst-cells"):
         cases.append((instance("star", 128)[0], range(128)))
     if name == "dmst":

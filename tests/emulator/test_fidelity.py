@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from tests.graphs import as_network, random_group, random_multigraph, weighted
+from treecast.solving.all_to_all import AllToAll
 from treecast_emulator.emulation import emulate
 from treecast_emulator.errors import OverBudgetError
 from treecast_emulator.fabric import Fabric, Settings, cells, stages, variables
@@ -37,6 +38,8 @@ def case(name, seed, largest=30):
     if protocol.directed:
         back = np.random.default_rng(seed).permutation(network.costs)
         network = Network.from_links(len(graph), network.tails, network.heads, network.costs, back)
+    if protocol.all_to_all:
+        network = AllToAll(network).network
     return network, *random_group(graph, seed)
 
 
@@ -48,7 +51,7 @@ def traced(name, network, source, receivers, **settings):
     return outcome, rows
 
 
-def test_the_trace_recounts_to_the_reported_figures(name):
+def test_the_trace_recounts_and_every_message_fits_a_real_link_once_a_round(name):
     for seed in range(25):
         network, source, receivers = case(name, seed)
         outcome, rows = traced(name, network, source, receivers)
@@ -62,15 +65,12 @@ def test_the_trace_recounts_to_the_reported_figures(name):
         loads = Counter(row.link for row in rows)
         assert outcome.link_messages.tolist() == [loads[i] for i in range(network.link_count)]
 
-
-def test_every_message_fits_a_real_link_once_a_round(name):
-    for seed in range(25):
-        network, source, receivers = case(name, seed)
-        _, rows = traced(name, network, source, receivers)
         assert len({(row.round, row.sender, row.link) for row in rows}) == len(rows)
         word = Fabric(network, source).word_bits
         dearest = int(max(network.costs.max(), network.reverse_costs.max(), 1))
         assert word == max(3, (network.node_count * dearest).bit_length())
+        if PROTOCOLS[name].one_way:  # It also holds a port's number.
+            word = max(word, int(np.bincount([*network.tails, *network.heads]).max()).bit_length())
         for row in rows:
             assert {row.sender, row.receiver} == {network.tails[row.link], network.heads[row.link]}
             words = [int(part.partition("=")[2]) for part in row.payload.split()[1:]]
@@ -109,14 +109,19 @@ def test_the_order_of_the_links_given_does_not_matter(name):
 
 
 def test_news_of_a_changed_cost_travels_one_hop_a_round(name):
-    clique, noticed = PROTOCOLS[name].clique, 0
+    protocol, noticed = PROTOCOLS[name], 0
+    clique = protocol.clique or protocol.all_to_all
     delays = "link" if PROTOCOLS[name].asynchronous else None  # All equal, so that time is hops.
     for seed in range(20):
         rng = random.Random(seed)
         graph = weighted(nx.complete_graph(9) if clique else nx.grid_2d_graph(3, 14), seed, (1, 9))
         links = list(graph.edges)
         graph.edges[links[0]]["weight"] = 100  # It fixes the word size.
-        source, receivers = (0, list(graph)) if clique else random_group(graph, seed, most=5)
+        source, receivers = (
+            (0, list(graph))
+            if clique
+            else random_group(graph, seed, most=None if protocol.local else 5)
+        )
         link = rng.choice(links[1:])
         hops = nx.multi_source_dijkstra_path_length(graph, set(link), weight=lambda *_: 1)
         traces = []
@@ -165,13 +170,15 @@ def test_the_synchronizer_changes_nothing_but_adds_its_own_messages(name):
 
 def test_words_suffice_where_they_are_tightest(name):
     """With unit costs and 2^k - 1 nodes, a word holds n and nothing larger."""
+    delays = "random" if PROTOCOLS[name].asynchronous else None
     for count in (7, 15, 31, 63):
         shapes = [nx.path_graph(count), nx.cycle_graph(count), nx.lollipop_graph(4, count - 4)]
         for shape in [nx.complete_graph(count)] if PROTOCOLS[name].clique else shapes:
             network = as_network(weighted(shape, costs=(1, 1)))
+            network = AllToAll(network).network if PROTOCOLS[name].all_to_all else network
             for receivers in ([], [count - 1], range(count)):
                 if len(receivers) == count or not PROTOCOLS[name].clique:
-                    outcome, _ = traced(name, network, 0, receivers)
+                    outcome = emulate(name, network, 0, receivers, Settings(delays=delays))
                     assert all(outcome.parent_links[node] >= 0 for node in receivers if node)
 
 

@@ -74,8 +74,10 @@ class Handlers(NamedTuple):
     step: Callable[..., None]
     cells_needed: Callable[..., Any]
     has_cells: bool
+    own_ports: Callable[[Any, int, int], Any]
+    """Cuts a node's ports out of everyone's."""
     own_part: Callable[[Any, int, int], Any]
-    """Cuts a node's ports, inbox or cells out of everyone's."""
+    """The same for its inbox or its cells."""
     kind_limit: int
 
 

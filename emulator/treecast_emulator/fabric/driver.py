@@ -1,5 +1,6 @@
 """Runs one stage's loop to its end, seeing to whatever makes it pause."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,13 +14,14 @@ from treecast_emulator.fabric.program import Program
 from treecast_emulator.fabric.records import Record
 from treecast_emulator.fabric.variables import Variables
 from treecast_emulator.fabric.wiring import Wiring
-from treecast_emulator.interpreting import OUT_OF_RANGE
+from treecast_emulator.interpreting import LAST_PORT_USED, OUT_OF_RANGE
 
 _INTERPRETED_FUEL = 1 << 9
 _OVERSENDS = {
     pauses.TOO_MANY_MESSAGES: "more messages than a link carries",
     pauses.TOO_MANY_WORDS: "more words than its kind of message has",
-    pauses.WORD_TOO_WIDE: "a word that is negative or wider than the word size",
+    pauses.WORD_TOO_WIDE: "a word that is negative or wider than the word size (here {bits} bits, "
+    "so 0 to {most:,}; for more, call fabric.widen_words(bits) before the first stage)",
 }
 _OTHER_FAULTS = {
     pauses.NO_SUCH_PORT: "sent on a port that it does not have",
@@ -48,6 +50,7 @@ class Driver:
         self.nodes = nodes
         self.ports = ports
         self._interpreted = interpreted
+        self._warned = False
         self.pools: dict[type[Record], Pool] = {}
 
     def drive(
@@ -89,6 +92,9 @@ class Driver:
                     f"node {node} used an index outside its own ports, inbox or cells, "
                     f"in round {number}"
                 ) from error
+            finally:
+                if LAST_PORT_USED[0]:
+                    self._warn_of_last_port(program)
             report = Report._make(state)
             if report.pause == pauses.QUIET:
                 return machine, report
@@ -101,6 +107,16 @@ class Driver:
                 machine = events.enlarged(machine)
                 mail = views(machine, program.messages)
 
+    def _warn_of_last_port(self, program: Program) -> None:
+        LAST_PORT_USED[0] = 0
+        if not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"a node program in {program.start.__module__} used ports[-1], the node's last "
+                "port. NO_PORT is -1 too: test for it first, or write ports[len(ports) - 1]",
+                stacklevel=1,
+            )
+
     def _place_of_fault(self, control: Any, rounds_before: int) -> tuple[int, int]:
         return int(self.wiring.ids[control["node"]]), rounds_before + int(control["round"]) + 1
 
@@ -109,5 +125,7 @@ class Driver:
         node, number = self._place_of_fault(control, rounds_before)
         if fault in _OVERSENDS:
             far = wiring.wires["far_node"][wiring.first_ports[seat] + control["port"]]
-            return BandwidthError(_OVERSENDS[fault], node, int(wiring.ids[far]), number)
+            bits = int(control["word_bits"])
+            cause = _OVERSENDS[fault].format(bits=bits, most=2**bits - 1)
+            return BandwidthError(cause, node, int(wiring.ids[far]), number)
         return RuleViolationError(f"node {node} {_OTHER_FAULTS[fault]}, in round {number}")

@@ -6,6 +6,10 @@ network could have sent it: after all that its sender had received, and one to a
 Links that lose frames run selective repeat. A message carries a sequence number, each copy that
 arrives is acknowledged, and the sender repeats it every two round trips until an acknowledgement
 comes. The receiver hands messages on once and in order, so a node program sees only longer delays.
+
+`timelines/links.py` has a twin of that layer, which puts every frame on its agenda because its
+links fail while frames are under way. These links never fail, so a message's frames are played at
+once, in a compiled loop, and a run of millions of messages needs one event for each.
 """
 
 import math
@@ -140,7 +144,7 @@ def mail_views(machine: EventEngine, messages: Messages) -> tuple[Any, Any]:
 
 
 def loop_for(handlers: Handlers) -> Loop:
-    start, step, cells_needed, has_cells, own_part, kind_limit = handlers
+    start, step, cells_needed, has_cells, own_ports, own_part, kind_limit = handlers
 
     def loop(
         fresh: bool,
@@ -165,7 +169,7 @@ def loop_for(handlers: Handlers) -> Loop:
             if node < 0:
                 break
             control.node = node
-            me, my_ports = nodes[node], own_part(ports, first_port, degree)
+            me, my_ports = nodes[node], own_ports(ports, first_port, degree)
             inbox = own_part(mail, first_message, count)
             requests.sent, requests.wake, requests.finish = 0, NEVER, NEVER
             out = Out(0, window(slots, 0, SENDS_PER_PORT * degree + 1), requests)

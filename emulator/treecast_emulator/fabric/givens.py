@@ -10,7 +10,7 @@ from treecast_emulator.fabric import randomness
 from treecast_emulator.fabric.settings import Settings
 from treecast_emulator.fabric.variables import Variables
 from treecast_emulator.fabric.wiring import Wiring, wire_up
-from treecast_emulator.network import Network
+from treecast_emulator.network import BARRED, Network
 
 
 def place_nodes(
@@ -46,6 +46,9 @@ def place_nodes(
     nodes.on_demand["random_stream_position"] = lambda: randomness.draws(
         seed, randomness.NODES, count
     )[seated]
+    nodes.on_demand["told_receiver_count"] = lambda: np.where(
+        seated == source, np.count_nonzero(is_member) - 1, 0
+    )
     for name, given in inputs.items():
         values = np.asarray(given)
         if name in nodes.columns:
@@ -54,6 +57,12 @@ def place_nodes(
             raise ValueError(f"the input {name} must have a whole number for each of {count} nodes")
         nodes.columns[name] = nodes.inputs[name] = values[seated]
     return wiring, nodes, ports
+
+
+def hide_costs_from_tails(ports: Variables) -> Any:
+    """Leave of each outward cost only whether it is barred. Returns where nothing may arrive."""
+    ports.assign({"cost": np.where(ports.column("cost") == BARRED, BARRED, 0)})
+    return ports.column("cost_in") == BARRED
 
 
 def _port_keys(network: Network, settings: Settings, ids: Any) -> Any:

@@ -4,23 +4,36 @@ import operator
 from typing import Any
 
 import numba
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numba.np import arrayobj
 from numba.np.arrayobj import make_array, populate_array
 
-from treecast_emulator.interpreting import OUT_OF_RANGE
+from treecast_emulator.interpreting import LAST_PORT_USED, OUT_OF_RANGE, Indexing
+
+_LAST_PORT_SYMBOL = "treecast_last_port_used"
+binding.add_symbol(_LAST_PORT_SYMBOL, LAST_PORT_USED.ctypes.data)
 
 
 def window(array: Any, first: int, count: int) -> Any:
     """A slice that is known to be in range. Numba's own would clamp both ends at every step."""
-    return array.strict_part(first, count)
+    return array.part(first, count, Indexing.FROM_START)
+
+
+def two_ended_window(array: Any, first: int, count: int) -> Any:
+    """A `window` in which a negative index counts from the end."""
+    return array.part(first, count, Indexing.EITHER_END)
 
 
 def checked_window(array: Any, first: int, count: int) -> Any:
-    """A `window` that raises on an index outside it, or a negative one, even when compiled."""
-    return array.strict_part(first, count)
+    """A `two_ended_window` that raises on an index outside it, even when compiled."""
+    return array.part(first, count, Indexing.CHECKED)
+
+
+def checked_ports(array: Any, first: int, count: int) -> Any:
+    """A `checked_window` that notes the index -1 in `LAST_PORT_USED`."""
+    return array.part(first, count, Indexing.CHECKED_PORTS)
 
 
 def whole(array: Any) -> Any:
@@ -43,32 +56,28 @@ def prefetch(array: Any, index: int) -> None:
 
 
 class _Window(numba.types.Array):  # type: ignore[misc]
-    """No index counts from the end. Numba would test each for that, and so let `NO_PORT` pass."""
+    """An array whose indexes follow a rule of ours, in place of Numba's."""
 
-    def __init__(self, plain: Any, checked: bool) -> None:
-        self.checked = checked
-        name = f"{'checked ' * checked}window of {plain.dtype} {plain.ndim} {plain.layout}"
+    def __init__(self, plain: Any, indexing: Indexing) -> None:
+        self.indexing = indexing
+        name = f"{indexing.name} window of {plain.dtype} {plain.ndim} {plain.layout}"
         super().__init__(plain.dtype, plain.ndim, plain.layout, name=name)
 
     @property
     def key(self) -> tuple[Any, ...]:
-        return *super().key, self.checked
+        return *super().key, self.indexing
 
     def copy(self, *arguments: Any, **changes: Any) -> Any:
-        return _Window(super().copy(*arguments, **changes), self.checked)
+        return _Window(super().copy(*arguments, **changes), self.indexing)
 
 
 register_model(_Window)(models.ArrayModel)
-type_callable(window)(lambda _: lambda array, first, count: _Window(array, False))
-type_callable(checked_window)(lambda _: lambda array, first, count: _Window(array, True))
-type_callable(whole)(lambda _: lambda array: _Window(array, False))
+type_callable(whole)(lambda _: lambda array: _Window(array, Indexing.FROM_START))
 type_callable(scratch_row)(lambda _: lambda array: array.dtype)
 type_callable(lowest_bit)(lambda _: lambda bits: numba.int64)
 type_callable(prefetch)(lambda _: lambda array, index: numba.void)
 
 
-@lower_builtin(checked_window, numba.types.Array, numba.types.Integer, numba.types.Integer)  # type: ignore[untyped-decorator]
-@lower_builtin(window, numba.types.Array, numba.types.Integer, numba.types.Integer)  # type: ignore[untyped-decorator]
 def _compile_window(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     _, start = _locate(context, builder, signature, arguments)
     count = context.cast(builder, arguments[2], signature.args[2], numba.intp)
@@ -76,6 +85,18 @@ def _compile_window(context: Any, builder: Any, signature: Any, arguments: Any) 
     size = context.get_constant(numba.intp, arrayobj.get_itemsize(context, signature.args[0]))
     populate_array(part, start, [count], [size], size, meminfo=None)
     return part._getvalue()
+
+
+def _define_window(function: Any, indexing: Indexing) -> None:
+    type_callable(function)(lambda _: lambda array, first, count: _Window(array, indexing))
+    whole_number = numba.types.Integer
+    lower_builtin(function, numba.types.Array, whole_number, whole_number)(_compile_window)
+
+
+_define_window(window, Indexing.FROM_START)
+_define_window(two_ended_window, Indexing.EITHER_END)
+_define_window(checked_window, Indexing.CHECKED)
+_define_window(checked_ports, Indexing.CHECKED_PORTS)
 
 
 @lower_builtin(whole, numba.types.Array)  # type: ignore[untyped-decorator]
@@ -120,11 +141,19 @@ def _compile_write(context: Any, builder: Any, signature: Any, arguments: Any) -
 
 
 def _from_the_start(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
-    """The same call with its index unsigned, and checked if the window is."""
+    """The same call with its index unsigned, after what the window's `Indexing` asks for."""
     part, index_type, *value_type = signature.args
     index = context.cast(builder, arguments[1], index_type, numba.intp)
-    if part.checked:
-        count = make_array(part)(context, builder, arguments[0]).nitems
+    count = make_array(part)(context, builder, arguments[0]).nitems
+    if part.indexing is Indexing.CHECKED_PORTS:
+        with builder.if_then(builder.icmp_signed("==", index, index.type(-1)), likely=False):
+            flag = builder.module.globals.get(_LAST_PORT_SYMBOL) or ir.GlobalVariable(
+                builder.module, cgutils.int8_t, _LAST_PORT_SYMBOL
+            )
+            builder.store(cgutils.int8_t(1), flag)
+    if part.indexing is not Indexing.FROM_START:
+        index = builder.select(cgutils.is_neg_int(builder, index), builder.add(index, count), index)
+    if part.indexing in (Indexing.CHECKED, Indexing.CHECKED_PORTS):
         with builder.if_then(builder.icmp_unsigned(">=", index, count), likely=False):
             context.call_conv.return_user_exc(builder, IndexError, (OUT_OF_RANGE,))
     unsigned = signature.return_type(part, numba.uintp, *value_type)

@@ -40,7 +40,7 @@ _BATCH = 256
 
 
 def loop_for(handlers: Handlers) -> Loop:
-    start, step, cells_needed, has_cells, own_part, kind_limit = handlers
+    start, step, cells_needed, has_cells, own_ports, own_part, kind_limit = handlers
 
     def loop(
         fresh: bool,
@@ -72,7 +72,7 @@ def loop_for(handlers: Handlers) -> Loop:
                 while cursor < end:
                     first_port = first_ports[cursor]
                     degree = first_ports[cursor + 1] - first_port
-                    me, my_ports = nodes[cursor], own_part(ports, first_port, degree)
+                    me, my_ports = nodes[cursor], own_ports(ports, first_port, degree)
                     room = _open_step(control, cursor, degree, requests)
                     out = Out(control.round, window(slots, control.sent, room), requests)
                     if has_cells:
@@ -97,7 +97,7 @@ def loop_for(handlers: Handlers) -> Loop:
                         prefetch(leases, ahead.node)
                     due = steps[cursor]
                     node, degree = due.node, due.degree
-                    me, my_ports = nodes[node], own_part(ports, due.first_port, degree)
+                    me, my_ports = nodes[node], own_ports(ports, due.first_port, degree)
                     inbox = own_part(mail, due.inbox, steps[cursor + 1].inbox - due.inbox)
                     room = _open_step(control, node, degree, requests)
                     out = Out(control.round, window(slots, control.sent, room), requests)

@@ -37,6 +37,10 @@ class Settings:
     """The share of frames that links lose, under a counted reliability layer. Needs `delays`."""
     parts_per_message: int = 1
     """Internal, for the clique: widens a message to this many parts of five words."""
+    one_way: bool = False
+    """Messages follow the arrows only, and a link's cost is known only at its head."""
+    least_word_bits: int = 0
+    """Internal, for a run on a part of a network: the word size of the whole."""
     max_rounds: int | None = None
     max_messages: int | None = None
     """The synchronizer's and the reliability layer's messages count toward this too."""

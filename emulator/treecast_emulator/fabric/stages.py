@@ -8,7 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from treecast_emulator.arrays import filled
-from treecast_emulator.errors import EmulationError, OverBudgetError, RuleViolationError
+from treecast_emulator.errors import (
+    BandwidthError,
+    EmulationError,
+    OverBudgetError,
+    RuleViolationError,
+)
 from treecast_emulator.fabric import delivery, givens
 from treecast_emulator.fabric.control import FUEL, ROUND_OVER, Report
 from treecast_emulator.fabric.driver import Driver, Limits
@@ -17,18 +22,26 @@ from treecast_emulator.fabric.program import Program
 from treecast_emulator.fabric.records import Record
 from treecast_emulator.fabric.settings import PhaseCount, Settings, TraceRow
 from treecast_emulator.fabric.timing import Timekeeper
-from treecast_emulator.fabric.trace import trace_rows
+from treecast_emulator.fabric.trace import arrival_ports, trace_rows
 from treecast_emulator.fabric.variables import MANY_ROWS
-from treecast_emulator.network import Network
+from treecast_emulator.fabric.wiring import Wiring
+from treecast_emulator.network import BARRED, Network
 
 MAX_WORD_BITS = 62
+
+
+def word_bits_of(network: Network, wiring: Wiring) -> int:
+    """The size of a word in a component: enough for a node's ID, or for a sum of n link costs."""
+    return max(3, (network.node_count * max(1, wiring.max_cost)).bit_length())
 
 
 class Fabric:
     """One run on the source's component; no message could reach the other nodes.
 
     Each node starts out knowing `id`, `is_source` and `is_member`, and at each port `cost`
-    (outward) and `cost_in`. `inputs` adds variables, each with a value for every node of the
+    (outward) and `cost_in`. The source alone may ask for `told_receiver_count`.
+
+    `inputs` adds variables, each with a value for every node of the
     network. Variables last from stage to stage, by name.
     """
 
@@ -52,13 +65,20 @@ class Fabric:
         self._timekeeper = None
         if settings.loss and not settings.delays:
             raise ValueError("`Settings.loss` needs `Settings.delays`")
+        if settings.one_way and settings.delays and (ports.column("cost") == BARRED).any():
+            raise ValueError("the synchronizer needs to answer against the arrows")
         if settings.delays:
             self._timekeeper = Timekeeper(network, wiring, settings, self._look)
 
-        self.word_bits = max(3, (network.node_count * max(1, wiring.max_cost)).bit_length())
+        self.word_bits = max(word_bits_of(network, wiring), settings.least_word_bits)
         """A word holds a node ID or a sum of n link costs."""
+        if settings.one_way:  # A tail knows a link only by its port, so that has to fit too.
+            self.word_bits = max(self.word_bits, wiring.max_degree.bit_length())
         self._machine.control["word_bits"] = self.word_bits
-        self._machine.control["watched"] = bool(settings.trace or self._timekeeper)
+        self._machine.control["watched"] = bool(
+            settings.trace or self._timekeeper or settings.one_way
+        )
+        self._against_arrows = givens.hide_costs_from_tails(ports) if settings.one_way else None
         self.parts_per_message = settings.parts_per_message
         self._phases: dict[str, PhaseCount] = {}
         self._phase = PhaseCount("main")
@@ -68,7 +88,7 @@ class Fabric:
         self._max_messages = NEVER if settings.max_messages is None else settings.max_messages
         self._played = 0
         """The rounds of this stage that the synchronizer has been through."""
-        self._over = False
+        self._over = self._may_go_quiet = False
         self.free_barriers: list[str] = []
         """Each way in which the run used what no node knows. Its counts are then too low."""
         self._barrier_if_resumed = ""
@@ -93,7 +113,9 @@ class Fabric:
         another is to follow, each node must `finish` it.
         """
         if self._over:
-            raise RuleViolationError("no stage may follow a look at the nodes' own variables")
+            raise RuleViolationError(
+                "no stage may follow the last, or a look at the nodes' own variables"
+            )
         if self._barrier_if_resumed:
             self._note_free_barrier(self._barrier_if_resumed)
             self._barrier_if_resumed = ""
@@ -102,6 +124,15 @@ class Fabric:
         except EmulationError:
             self._barrier_if_resumed = f"a stage followed an error in phase {self._phase.name}"
             raise
+
+    def run_last(self, program: Program) -> None:
+        """Run a last stage, which ends when its last message has arrived.
+
+        Nothing follows, so no node has to know of the end, and some may never be woken.
+        """
+        self._may_go_quiet = True
+        self.run(program)
+        self._end()
 
     def _run_stage(self, program: Program, rounds: int | None) -> int:
         self._phases.setdefault(self._phase.name, self._phase)
@@ -261,6 +292,8 @@ class Fabric:
         _, report = self._driver.drive(program, self._machine, self._limits(rounds), look)
         if report.messages >= MANY_ROWS <= len(self._wiring.ids):
             self._machine = delivery.with_fresh_mail(self._machine)
+        if rounds is None and self._may_go_quiet:
+            return report, report.round
         if rounds is None and (unaware := len(self._wiring.ids) - report.finished_nodes):
             raise RuleViolationError(
                 f"the network went quiet in phase {self._phase.name}, "
@@ -272,11 +305,19 @@ class Fabric:
         """Hand a round's messages to the trace and the synchronizer."""
         sent = delivery.sent_this_round(self._machine, program.messages)
         if len(sent):
+            self._require_arrows(sent, self._rounds + number + 1)
             self._trace(program, sent, self._rounds + number + 1)
             if self._timekeeper:
                 self._play_idle_rounds(number)
                 self._timekeeper.pulse(sent)
                 self._played += 1
+
+    def _require_arrows(self, sent: Any, number: int) -> None:
+        if self._against_arrows is not None:
+            ports = arrival_ports(self._wiring, sent)
+            if len(wrong := ports[self._against_arrows[ports]]):
+                node, far = self._wiring.neighbours()[wrong[0]], self._wiring.owners()[wrong[0]]
+                raise BandwidthError("a message against the arrow", int(node), int(far), number)
 
     def _play_idle_rounds(self, until: int) -> None:
         while self._timekeeper and self._played < until:
@@ -285,6 +326,8 @@ class Fabric:
 
     def _run_events(self, program: Program) -> Report:
         keeper = self._timekeeper
+        if self._settings.one_way:
+            raise ValueError("an asynchronous program cannot be held to the arrows")
         if keeper is None:
             raise ValueError("an asynchronous program needs `Settings.delays`")
 

@@ -16,10 +16,12 @@ from treecast_emulator.timelines.links import (
     LinkState,
     Transport,
 )
-from treecast_emulator.timelines.node import WORD_BITS, Node
+from treecast_emulator.timelines.node import WORD_BITS, Node, Port
+from treecast_emulator.timelines.packets import PacketObserver
 from treecast_emulator.timelines.stream_observer import StreamObserver
 
 _STEPS_BETWEEN_CHECKS = 2048
+_A_WORD = f"a whole number from 0 to 2^{WORD_BITS} - 1"
 
 Program = Callable[[int], tuple[type[Node[Any]], dict[str, Any]]]
 """Gives a node, whenever it starts, its class and any inputs of its own."""
@@ -108,7 +110,8 @@ class Engine:
         self.nodes: list[Node[Any] | None] = [
             None if node in down else self._new_node(node) for node in range(scenario.node_count)
         ]
-        self.stream = StreamObserver(self.agenda, self.nodes, self.channels, scenario.source)
+        self.stream = StreamObserver(self.nodes, self.channels, scenario.source)
+        self.packets = PacketObserver(self.agenda, self.nodes, self.channels, scenario.source)
 
     def set_up(self, parent_links: Sequence[int] | None) -> None:
         """Hand each node its own part of the first tree, if there is one, and let all settle."""
@@ -116,10 +119,11 @@ class Engine:
             if parent_links is not None:
                 node.preload(*self.ports_in_tree(node, parent_links))
         for node in filter(None, self.nodes):
-            self.stream.update(node.id)
+            self._observe(node.id)
             self.step(node, node.start)
         self.run()
-        self.stream.outages.clear()
+        self.packets.outages.clear()
+        self.packets.dark_ns.clear()
 
     def ports_in_tree(self, node: Node[Any], parent_links: Sequence[int]) -> tuple[Any, Any]:
         """A node's parent port and child ports, in a tree given by each node's link upward."""
@@ -164,12 +168,14 @@ class Engine:
             pending += found
         return self.scenario.source in seen
 
-    def begin_event(self) -> CausingEvent:
+    def begin_event(self, timed: bool = False) -> CausingEvent:
+        """An event that is not `timed` has waited for the network to go quiet."""
         agenda = self.agenda
         agenda.cause = CausingEvent(len(self.causes) - 1, agenda.now, agenda.now)
         self.causes.append(agenda.cause)
         if not agenda.pending:
-            self.stream.give_up()
+            if not timed:
+                self.packets.give_up(self.causes[-2].at_ns)
             self.check_budget()
             self._closed_causes, self._closed_spent = len(self.causes) - 1, self._spent
         return agenda.cause
@@ -180,7 +186,7 @@ class Engine:
             self.members ^= {node_id}
             if node := self.nodes[node_id]:
                 node.is_member = member
-                self.stream.update(node_id)
+                self._observe(node_id)
                 self.step(node, node.membership_changed)
 
     def set_link(self, link: int, up: bool) -> None:
@@ -195,7 +201,7 @@ class Engine:
         node = self.nodes[node_id] = self._new_node(node_id) if up else None
         for channel in self.channels[node_id]:
             self._update_link(channel)
-        self.stream.update(node_id)
+        self._observe(node_id)
         if node:
             self.step(node, node.start)
 
@@ -219,18 +225,34 @@ class Engine:
                 agenda.add(agenda.now + delay_ns, self._ring, node, alarm, its_arguments)
             node.alarms.clear()
         if node.parent is not parent or node.children is not children:
+            self._check_tree_ports(node)
             agenda.cause.last_ns = agenda.now
-            self.stream.update(node.id)
+            self._observe(node.id)
+
+    def _observe(self, node: int) -> None:
+        self.stream.update(node)
+        self.packets.update(node)
+
+    @staticmethod
+    def _check_tree_ports(node: Node[Any]) -> None:
+        # A list could change in place, and the observers would miss that.
+        if not isinstance(node.children, tuple):
+            raise RuleViolationError(
+                f"node {node.id} holds `children` that are no tuple; use add_child and remove_child"
+            )
+        for port in node.children if node.parent is None else (node.parent, *node.children):
+            _require_own(node, port, "has as its parent or child")
 
     def _post(self, node: Node[Any]) -> None:
         cause, channels, trace = self.agenda.cause, self.channels[node.id], self.conditions.trace
         for port, kind, words in node.outbox:
+            _require_own(node, port, "sent on")
             channel = channels[port.number]
             if len(words) > MAX_WORDS:
                 raise self._violation(channel, f"more than {MAX_WORDS} words")
             for word in words:
                 if not isinstance(word, int) or word >> WORD_BITS:
-                    raise self._violation(channel, f"{word!r}, which is no word")
+                    raise self._violation(channel, f"{word!r}, which is no word ({_A_WORD}),")
             if channel.session == NO_SESSION:
                 raise self._violation(channel, "on a port that it knows to be down")
             cause.messages += 1
@@ -253,7 +275,8 @@ class Engine:
         cause.last_ns = self.agenda.now
         handler = getattr(node, "on_" + message.kind, None)
         if handler is None:
-            raise self._violation(channel, f"the unknown kind {message.kind!r}")
+            kind = message.kind
+            raise self._violation(channel, f"the kind {kind!r}, which has no method on_{kind},")
         self.step(node, handler, node.ports[channel.back.port], *message.words)
 
     def _ring(self, node: Node[Any], alarm: Callable[..., None], arguments: Any) -> None:
@@ -282,7 +305,7 @@ class Engine:
             link.session_ends.append(self.agenda.now)
             self._tell_ends(channel, self._learn_state, link.session if working else NO_SESSION)
             for end in ends:
-                self.stream.update(end)
+                self._observe(end)
 
     def _tell_ends(self, channel: LinkDirection, learn: Callable[..., None], news: int) -> None:
         at_ns = self.agenda.now + self.conditions.detection_ns
@@ -307,3 +330,9 @@ class Engine:
         port = node.ports[channel.port]
         before, port.cost = port.cost, cost
         self.step(node, node.cost_changed, port, before)
+
+
+def _require_own(node: Node[Any], port: object, use: str) -> None:
+    number = port.number if isinstance(port, Port) else len(node.ports)
+    if not (0 <= number < len(node.ports) and node.ports[number] is port):
+        raise RuleViolationError(f"node {node.id} {use} {port!r}, which is none of its `ports`")

@@ -85,7 +85,11 @@ class LinkDirection:
 
 
 class Transport:
-    """Carries messages over channels: once and in order, unless the link fails."""
+    """Carries messages over channels: once and in order, unless the link fails.
+
+    `fabric/events.py` has a compiled twin, which settles a message's fate when it is sent. That
+    cannot serve here, where a link may fail between two copies and frames queue behind each other.
+    """
 
     def __init__(
         self,

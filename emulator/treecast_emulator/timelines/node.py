@@ -30,6 +30,9 @@ class Node(Generic[AnyPort]):
     """
 
     port_type: ClassVar[type[Port]] = Port
+    """A subclass of `Port` can hold what the node has learned of each neighbour."""
+    builds_first_tree: ClassVar[bool] = False
+    """The nodes start with no tree. Otherwise each is handed its part of the DST tree."""
 
     def __init__(self, node: int, is_source: bool, is_member: bool, ports: list[AnyPort]) -> None:
         self.id = node
@@ -46,6 +49,7 @@ class Node(Generic[AnyPort]):
         self._last_stamp = 0
 
     def send(self, port: AnyPort, kind: str, *words: int) -> None:
+        """Send up to five words, on a port that is up."""
         self.outbox.append((port, kind, words))
 
     def flood(self, kind: str, *words: int, but: AnyPort | None = None) -> list[AnyPort]:
@@ -55,6 +59,7 @@ class Node(Generic[AnyPort]):
         return ports
 
     def after(self, delay_ns: int, action: Callable[..., None], *arguments: Any) -> None:
+        """Call `action(*arguments)` after this long, unless the node has failed by then."""
         self.alarms.append((delay_ns, action, arguments))
 
     def stamp(self) -> int:
@@ -63,10 +68,12 @@ class Node(Generic[AnyPort]):
         return self._last_stamp
 
     def add_child(self, port: AnyPort) -> None:
+        """Copy the stream to this port."""
         if port not in self.children:
             self.children += (port,)
 
     def remove_child(self, port: AnyPort) -> None:
+        """Stop copying the stream to this port."""
         if port in self.children:
             self.children = tuple(child for child in self.children if child is not port)
 

@@ -6,6 +6,7 @@ import networkx as nx
 import pytest
 
 from tests.graphs import as_network, random_group, random_multigraph, weighted
+from treecast.solving.all_to_all import AllToAll
 from treecast_emulator.emulation import emulate
 from treecast_emulator.errors import RuleViolationError
 from treecast_emulator.fabric import (
@@ -126,4 +127,7 @@ def test_no_built_in_protocol_uses_one(name):
         graph = random_multigraph(seed) if seed else weighted(nx.empty_graph(1))
         group = random_group(graph, seed)
         settings = Settings(delays="random" if BUILT_IN[name].asynchronous else None)
-        assert emulate(name, as_network(graph), *group, settings).free_barriers == ()
+        network = (
+            AllToAll(as_network(graph)).network if BUILT_IN[name].all_to_all else as_network(graph)
+        )
+        assert emulate(name, network, *group, settings).free_barriers == ()

@@ -1,6 +1,8 @@
 """What a node is given, and that it can touch nothing else."""
 
+import warnings
 from collections import Counter, deque
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -30,7 +32,7 @@ from treecast_emulator.fabric import cells as cell_pools
 
 MESSAGES = Messages(hello="word")
 (HELLO,) = MESSAGES.kinds
-PORT, HELPER, SLICE, COPY, INBOX, CELL, GROW, DRAW, SEND, ALARMS = range(10)
+PORT, HELPER, SLICE, COPY, INBOX, CELL, GROW, DRAW, SEND, ALARMS, LAST_MESSAGE = range(11)
 PATH = as_network(weighted(nx.path_graph(5), costs=(1, 1)))
 
 
@@ -59,7 +61,10 @@ def start(me: Node, ports: Rows[Port], out: Out, cells: Rows[Cell]):
         me.index = random_below(me, me.index)
     elif me.deed == ALARMS:
         wake_at(out, 10**6 - me.index)
-        send(out, 0, HELLO)
+        send(out, 0, HELLO, 0)
+    elif me.deed == LAST_MESSAGE:
+        for port in range(len(ports)):
+            send(out, port, HELLO, me.id)
     elif me.id == 2 or me.deed == GROW:
         wake_at(out, 1)
 
@@ -76,6 +81,9 @@ def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out, cells: Rows[Cell])
         ports[me.index] = ports[0]
     elif me.deed == INBOX:
         me.woken = inbox[me.index].word
+    elif me.deed == LAST_MESSAGE:
+        me.woken = inbox[-1].word == inbox[len(inbox) - 1].word
+        cells[-1].value = 7
     elif me.deed == CELL:
         cells[me.index].value = 1
     elif me.deed == SEND and me.id == 2:
@@ -101,19 +109,19 @@ PROGRAM = Program(start, step, MESSAGES, cells=cells_needed)
 
 @pytest.fixture(params=[False, True], ids=["compiled", "interpreted"])
 def run(request):
-    def run(deed, index, network=PATH, word_bits=1, **settings):
+    def run(deed, index, network=PATH, word_bits=1, program=PROGRAM, **settings):
         inputs = {"index": np.broadcast_to(index, network.node_count)}
         settings = Settings(interpreted=request.param, **settings)
         fabric = Fabric(network, 0, settings=settings, inputs=inputs)
         fabric.widen_words(word_bits)
         fabric.assign(deed=deed)
-        fabric.run(PROGRAM, rounds=10**6)
+        fabric.run(program, rounds=10**6)
         return fabric
 
     return run
 
 
-@pytest.mark.parametrize("index", [2, NO_PORT, 10**12])
+@pytest.mark.parametrize("index", [2, -3, 10**12, -(10**12)])
 @pytest.mark.parametrize("deed", [PORT, HELPER, SLICE, COPY, INBOX, CELL])
 def test_an_index_outside_a_nodes_own_rows_raises(run, deed, index):
     with pytest.raises(IndexError, match=r"node 2 used an index outside .* in round 2") as raised:
@@ -125,6 +133,30 @@ def test_an_index_within_them_reaches_that_row_alone(run):
     fabric = run(HELPER, 1)
     assert fabric.read_ports("mark") == [[0], [0, 0], [0, 1], [0, 0], [0]]
     assert fabric.read_neighbours() == [[1], [0, 2], [1, 3], [2, 4], [3]]
+
+
+@pytest.mark.parametrize("deed", [PORT, HELPER, SLICE])
+def test_the_last_port_is_reached_from_the_end_with_one_warning(run, deed):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fabric = run(deed, NO_PORT)
+        fabric.run(PROGRAM, rounds=10)
+    (warning,) = caught
+    assert "test_node_memory used ports[-1]" in str(warning.message)
+    assert fabric.read_ports("mark") == [[0], [0, 0], [0, 1], [0, 0], [0]]
+
+
+def test_other_indexes_from_the_end_give_no_warning(run):
+    with warnings.catch_warnings(action="error"):
+        assert run(PORT, -2).read_ports("mark")[2] == [1, 0]
+        fabric = run(LAST_MESSAGE, 0, word_bits=3)
+    assert fabric.read("woken").tolist() == [1] * 5
+    assert fabric.read_cells(Cell, "value") == [[0, 7]] * 5
+
+
+def test_an_index_counts_from_the_end_without_the_checks_too(run):
+    with warnings.catch_warnings(action="error"):
+        fabric = run(PORT, -1, program=replace(PROGRAM, check_indexes=False))
+    assert fabric.read_ports("mark") == [[0], [0, 0], [0, 1], [0, 0], [0]]
 
 
 @pytest.mark.parametrize("many_rows", [1, 1000], ids=["compacted", "plain"])

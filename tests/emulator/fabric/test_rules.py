@@ -48,18 +48,18 @@ def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out):
     for message in inbox:
         me.heard += message.word
     if me.deed == FOREVER:
-        send(out, 0, HELLO)
+        send(out, 0, HELLO, 0)
     elif me.id != CULPRIT:
         return
     elif me.deed == TWICE or me.deed == FLOOD:
         for _ in range(2 if me.deed == TWICE else 1000):
-            send(out, 1, HELLO)
+            send(out, 1, HELLO, 0)
     elif me.deed == TWO_WORDS:
         send(out, 1, HELLO, 1, 1)
     elif me.deed == WIDE or me.deed == NEGATIVE:
         send(out, 1, HELLO, 8 if me.deed == WIDE else -1)
     elif me.deed == BAD_PORT:
-        send(out, 2, HELLO)
+        send(out, 2, HELLO, 0)
     elif me.deed == BAD_KIND:
         send(out, 1, 99)
     elif me.deed == PAST_ALARM:

@@ -53,5 +53,18 @@ def test_all_variants_give_one_valid_tree_within_the_guarantee(shard):
         positions = {node: position for position, node in enumerate(topology.nodes)}
         assert tree.cost <= mst_of_distances(topology, [positions[t] for t in terminals]), path
         assert lower <= tree.cost <= 2 * (1 - 1 / len(terminals)) * best, path
+        heuristic, most = (
+            treecast.solve(topology, algorithm="sph"),
+            mst_of_distances(topology, [positions[t] for t in terminals]),
+        )
+        assert lower <= heuristic.cost <= most * (9 / 8 if len(terminals) > 65 else 1), path
         for variant in ("dst-cells", "dst-elkin", "dst-ghs"):
             assert treecast.solve(topology, algorithm=variant).links == tree.links, path
+
+
+def test_the_heuristic_is_within_five_percent_of_the_small_instances_optima():
+    optima = {
+        path: best for path, (_, best) in pace_bounds().items() if path.parent.name == "Track1"
+    }
+    costs = (treecast.solve(treecast.load(path), algorithm="sph").cost for path in optima)
+    assert np.mean([cost / best for cost, best in zip(costs, optima.values(), strict=True)]) <= 1.05

@@ -7,7 +7,7 @@ import networkx as nx
 from tests.graphs import random_multigraph
 from treecast_emulator.timelines.engine import Conditions, Engine, LinkSpec, Scenario, everywhere
 from treecast_emulator.timelines.rerun_engine import RerunEngine
-from treecast_emulator.timelines.strategies.controller import with_controller_at
+from treecast_emulator.timelines.strategies.controller import Planner, with_controller_at
 from treecast_emulator.timelines.strategies.dst_live import DstLive
 from treecast_emulator.timelines.strategies.pim import Pim
 
@@ -77,13 +77,19 @@ def set_up(strategy, scenario, conditions):
     conditions = Conditions(**conditions)
     tree = shortest_path_tree(scenario, [link.cost for link in scenario.links], scenario.receivers)
 
-    def repair(costs, receivers, _):
+    def graft(costs, receivers, _):
         return shortest_path_tree(scenario, costs, receivers)
+
+    def recompute(costs, receivers, _):
+        """Over the dearest links, so that there is often a long way to move."""
+        return shortest_path_tree(scenario, [c and 1 / c for c in costs], receivers)
+
+    planner = Planner(graft, recompute, conditions.seed % 2 * MS, conditions.seed % 3 * MS)
 
     programs = {
         "dst-live": everywhere(DstLive),
         "pim": everywhere(Pim),
-        "controller": with_controller_at(controller_of(scenario), scenario, repair, tree),
+        "controller": with_controller_at(controller_of(scenario), scenario, planner, tree),
     }
     if strategy == "rerun":
         engine = RerunEngine(scenario, "spt", conditions)
@@ -96,7 +102,7 @@ def set_up(strategy, scenario, conditions):
 def play(engine, events):
     for gap, (method, *arguments) in events:
         engine.run(None if gap is None else engine.agenda.now + gap)
-        engine.begin_event()
+        engine.begin_event(timed=gap is not None)
         getattr(engine, method)(*arguments)
     assert engine.run()
 

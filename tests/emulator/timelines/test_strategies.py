@@ -73,7 +73,7 @@ def test_without_a_failure_no_receiver_loses_the_stream(strategy):
         events = [event for event in events if event[1][0] in ("set_member", "set_cost")]
         engine = set_up(strategy, scenario, conditions)
         play(engine, events)
-        for number, outages in engine.stream.outages.items():
+        for number, outages in engine.packets.outages.items():
             assert {("set_member", node, True) for node in outages} <= {events[number][1]}, seed
 
 

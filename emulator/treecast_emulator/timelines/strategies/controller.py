@@ -3,23 +3,38 @@
 Control traffic is in band, along each switch's fastest route to the controller. Rules come back the
 way that reports went. A switch whose path changes anywhere opens a new session, in which it reports
 its state afresh; that makes up for whatever was lost on the old path.
+
+The controller follows the service's planner. It grafts first, then computes the tree afresh and
+moves to that if it saves enough. A move makes before it breaks, in stages that barriers separate.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from treecast_emulator.timelines.engine import Program, Scenario
 from treecast_emulator.timelines.links import scramble
 from treecast_emulator.timelines.node import BATCH_NS
+from treecast_emulator.timelines.strategies.moving import Forwarding
 from treecast_emulator.timelines.strategies.routing import RoutedPort, Routing
 
-UNUSED, CHILD, PARENT = range(3)
+UNUSED, CHILD, PARENT, BARRIER = range(4)
+"""The role that a rule gives a port. A barrier asks for word that all before it is installed."""
 
 Repair = Callable[[list[int | None], list[int], list[int]], list[int]]
 """From each link's cost (`None` if it is down), the receivers and each node's link toward the
-source (or -1), to the repaired tree."""
+source (or -1), to the next tree."""
+
+
+class Planner(NamedTuple):
+    """The central work of a controller, and the time that it takes."""
+
+    graft: Repair
+    recompute: Repair
+    """It returns the tree that it was given, unless a fresh one saves enough."""
+    compute_ns: int = 0
+    install_ns: int = 0
 
 
 class SwitchPort(RoutedPort):
@@ -30,8 +45,9 @@ class SwitchPort(RoutedPort):
 class SwitchNode(Routing[SwitchPort]):
     port_type = SwitchPort
 
-    def __init__(self, *arguments: Any) -> None:
+    def __init__(self, *arguments: Any, install_ns: int) -> None:
         super().__init__(*arguments)
+        self._install_ns = install_ns
         self.session = 0
         self._hop: SwitchPort | None = None
         self._hop_since = 0
@@ -87,6 +103,9 @@ class SwitchNode(Routing[SwitchPort]):
     def on_member(self, port: SwitchPort, switch: int, session: int, *words: int) -> None:
         self._pass_up(port, "member", switch, session, *words)
 
+    def on_done(self, port: SwitchPort, switch: int, session: int, *words: int) -> None:
+        self._pass_up(port, "done", switch, session, *words)
+
     def on_rule(
         self, _: SwitchPort | None, switch: int, session: int, number: int, role: int
     ) -> None:
@@ -94,6 +113,12 @@ class SwitchNode(Routing[SwitchPort]):
             latest, port = self._ways_back.get(switch, (0, None))
             if port and port.up and latest == session:
                 self.send(port, "rule", switch, session, number, role)
+        else:
+            self.after(self._install_ns, self._install, session, number, role)
+
+    def _install(self, session: int, number: int, role: int) -> None:
+        if session == self.session and role == BARRIER:
+            self.report("done", self.id, session, number)
         elif session == self.session:
             port = self.ports[number]
             if role == CHILD:
@@ -137,11 +162,11 @@ class ControllerNode(SwitchNode):
     """It is configured with the topology at the start. All later news reaches it in messages."""
 
     def __init__(
-        self, *arguments: Any, scenario: Scenario, repair: Repair, tree: Sequence[int] | None
+        self, *arguments: Any, scenario: Scenario, planner: Planner, tree: Sequence[int] | None
     ) -> None:
         """`tree` is the first one; a controller that has failed comes back without it."""
-        super().__init__(*arguments)
-        self._repair = repair
+        super().__init__(*arguments, install_ns=planner.install_ns)
+        self._planner = planner
         self._links_at: list[list[int]] = [[] for _ in range(scenario.node_count)]
         self._ends: list[dict[int, int]] = []
         """For each link, the port at each of its nodes."""
@@ -157,7 +182,15 @@ class ControllerNode(SwitchNode):
                 self._links_at[end].append(number)
         self._members = set(scenario.receivers if tree else ())
         self._tree = list(tree or [-1] * scenario.node_count)
-        self._wanted = self._roles_in_tree()
+        self._forwarding = Forwarding(scenario, self._tree)
+        self._wanted = self._roles()
+        self._planned_costs = self._believed_costs()
+        self._planned_members = set(self._members)
+        self._unconfirmed: set[int] = set()
+        """The switches that have been sent rules since their last barrier."""
+        self._awaited: set[int] = set()
+        self._barrier = 0
+        self._run_owed = False
         self._sessions: defaultdict[int, _Session] = defaultdict(_Session)
         self._planning = False
 
@@ -176,7 +209,8 @@ class ControllerNode(SwitchNode):
             self._sessions[switch] = _Session(number)
         session = self._sessions[switch]
         if number == session.number:
-            (self._hear_port if kind == "port" else self._hear_member)(switch, session, *content)
+            hear = {"port": self._hear_port, "member": self._hear_member, "done": self._hear_done}
+            hear[kind](switch, session, *content)
 
     def _hear_port(self, switch: int, session: _Session, *words: int) -> None:
         port, state, role = words
@@ -191,51 +225,110 @@ class ControllerNode(SwitchNode):
         if bool(words[0]) != (switch in self._members):
             self._members ^= {switch}
             self._plan_soon()
-        session.complete = True
+        is_new, session.complete = not session.complete, True
         if not self._planning:
             self._send_rules(switch)
+            if is_new and switch in self._awaited:
+                self._send_barrier(switch)
+
+    def _hear_done(self, switch: int, _: _Session, *words: int) -> None:
+        if words[0] == self._barrier and switch in self._awaited:
+            self._awaited.remove(switch)
+            if not self._awaited and not self._planning:
+                self._next_stage(confirmed=True)
 
     def _plan_soon(self) -> None:
         if not self._planning:
             self._planning = True
-            self.after(BATCH_NS, self._plan)
+            self.after(BATCH_NS + self._planner.compute_ns, self._plan)
 
-    def _plan(self) -> None:
-        self._planning = False
+    def _believed_costs(self) -> list[int | None]:
         # One end's word that a link is down is enough: the other end may be out of reach.
         said = (tuple(ends.values()) for ends in self._costs)
-        costs = [None if a is None or b is None else max(a, b) for a, b in said]
-        self._tree = self._repair(costs, sorted(self._members), self._tree)
-        self._wanted = self._roles_in_tree()
+        return [None if a is None or b is None else max(a, b) for a, b in said]
+
+    def _plan(self) -> None:
+        """A join or a leave waits for the fresh tree. A repair is sent first, and that follows."""
+        self._planning = False
+        before, costs, in_tree = self._planned_costs, self._believed_costs(), set(self._tree)
+        changed = [link for link, cost in enumerate(costs) if cost != before[link]]
+        is_hit = not in_tree.isdisjoint(changed)
+        is_written = self._members != self._planned_members
+        may_gain = any(_is_better(costs[link], before[link]) for link in changed)
+        self._planned_costs, self._planned_members = costs, set(self._members)
+        self._tree = self._planner.graft(costs, sorted(self._members), self._tree)
+        self._run_owed |= is_hit or is_written or may_gain
+        if is_written and not is_hit:
+            self._recompute()
+        elif self._run_owed:
+            self.after(BATCH_NS + self._planner.compute_ns, self._improve)
+        self._next_stage(confirmed=False)
+
+    def _recompute(self) -> bool:
+        kept, self._run_owed = self._tree, False
+        self._tree = self._planner.recompute(self._planned_costs, sorted(self._members), kept)
+        return self._tree != kept
+
+    def _improve(self) -> None:
+        if self._run_owed and not self._planning and self._recompute():
+            self._next_stage(confirmed=False)
+
+    def _next_stage(self, confirmed: bool) -> None:
+        """Send the rules of the next stage toward the tree, and barriers if another follows."""
+        is_last = self._forwarding.advance(self._tree, self._planned_costs, confirmed)
+        self._wanted = self._roles()
         for switch in self._sessions:
             self._send_rules(switch)
+        self._unconfirmed |= self._awaited
+        self._awaited = set()
+        if not is_last:
+            # The controller's own switch is always asked, so that there is an answer to wait for.
+            in_tree = {
+                n for n in self._unconfirmed if self._tree[n] >= 0 or n == self._forwarding.source
+            }
+            self._awaited, self._unconfirmed = in_tree | {self.id}, set()
+            self._barrier = self.stamp()
+            for switch in sorted(self._awaited):
+                self._send_barrier(switch)
 
-    def _roles_in_tree(self) -> dict[int, dict[int, int]]:
+    def _roles(self) -> dict[int, dict[int, int]]:
         roles: dict[int, dict[int, int]] = {}
-        for child, link in enumerate(self._tree):
-            if link >= 0:
-                for end, port in self._ends[link].items():
-                    roles.setdefault(end, {})[port] = PARENT if end == child else CHILD
+        forwarding = self._forwarding
+        for role, ends in (
+            (CHILD, sorted(forwarding.outputs)),
+            (PARENT, forwarding.inputs.items()),
+        ):
+            for node, link in ends:
+                roles.setdefault(node, {})[self._ends[link][node]] = role
         return roles
 
     def _send_rules(self, switch: int) -> None:
         session, wanted = self._sessions[switch], self._wanted.get(switch, {})
         if session.complete and session.roles != wanted:
-            for port, role in (
-                wanted | dict.fromkeys(session.roles.keys() - wanted, UNUSED)
-            ).items():
+            rules = wanted | dict.fromkeys(session.roles.keys() - wanted, UNUSED)
+            # The new input first, as the old one may be about to become an output.
+            for port, role in sorted(rules.items(), key=lambda rule: -rule[1]):
                 if session.roles.get(port) != role:
                     self.on_rule(None, switch, session.number, port, role)
             session.roles = wanted
+            self._unconfirmed.add(switch)
+
+    def _send_barrier(self, switch: int) -> None:
+        if (session := self._sessions[switch]).complete:
+            self.on_rule(None, switch, session.number, self._barrier, BARRIER)
 
 
-def with_controller_at(seat: int, scenario: Scenario, repair: Repair, tree: list[int]) -> Program:
+def _is_better(cost: int | None, before: int | None) -> bool:
+    return cost is not None and (before is None or cost < before)
+
+
+def with_controller_at(seat: int, scenario: Scenario, planner: Planner, tree: list[int]) -> Program:
     first_trees = [tree]
 
     def program(node: int) -> tuple[type[SwitchNode], dict[str, Any]]:
         if node != seat:
-            return SwitchNode, {}
+            return SwitchNode, {"install_ns": planner.install_ns}
         first = first_trees.pop() if first_trees else None
-        return ControllerNode, {"scenario": scenario, "repair": repair, "tree": first}
+        return ControllerNode, {"scenario": scenario, "planner": planner, "tree": first}
 
     return program

@@ -16,12 +16,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from treecast_emulator.timelines.node import BATCH_NS
-from treecast_emulator.timelines.strategies.searching import HASTY, Search, Searching
+from treecast_emulator.timelines.strategies.searching import HASTY, Search
+from treecast_emulator.timelines.strategies.sharing import Sharing
 from treecast_emulator.timelines.strategies.statuses import CUT, FIRST_MARK, LIT, LivePort
 
 GENERATIONS = 2
 STUMP_DELAYS = 32
 """The branch above a failure stays for this many link delays, as the nearest place to come back."""
+FIRST_HOPS = 4
+"""A search's first limit on hops. It doubles whenever it has held the search back."""
+ORDINARY = 8
+"""A link that costs more than this many times a node's cheapest has no say in its first radius."""
+HASTY_SEARCHES = 10
+"""After so many a repair searches alone, as only that can show that it is cut off."""
 
 
 @dataclass
@@ -31,18 +38,22 @@ class _Attempt:
     mark: int
     generations: int
     radius: int
-    limit: int = 0
     """Of a trial: the longest path that would be a saving."""
     caller: LivePort | None = None
     search: Search | None = None
-    hasty: bool = False
+    hops: int = FIRST_HOPS
+    hasty: int = 0
+    """How many more of its searches take their first find."""
+    looked_again: bool = False
     found: bool = False
     """The search is over, and the pick is yet to be sent."""
     waiting: int = 0
     """The stamp of the flood that says so."""
 
 
-class DstLive(Searching):
+class DstLive(Sharing):
+    """A node of `dst-live`."""
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._attempt: _Attempt | None = None
@@ -65,8 +76,10 @@ class DstLive(Searching):
         return self.is_source or self.is_member or len(self.children) + self._stumps != 1
 
     @property
-    def _dearest_link(self) -> int:
-        return max([1, *(port.cost for port in self.ports)])
+    def _first_radius(self) -> int:
+        costs = [port.cost for port in self.ports if port.cost] or [1]
+        most = ORDINARY * min(costs)
+        return max(cost for cost in costs if cost <= most)
 
     # Events
 
@@ -88,7 +101,7 @@ class DstLive(Searching):
             self._trial_returned(port, 0)
         if was_parent and self.is_needed:
             self._end_attempt(0)
-            self._attempt = _Attempt(CUT, GENERATIONS, 2 * self._dearest_link, hasty=True)
+            self._attempt = _Attempt(CUT, GENERATIONS, 2 * self._first_radius, hasty=HASTY_SEARCHES)
         if was_child:
             self._stumps += 1
             slowest = max(other.delay_ns for other in self.ports)
@@ -122,7 +135,7 @@ class DstLive(Searching):
         if attempt and is_orphan != (attempt.mark == CUT):
             self._end_attempt(0)
         if is_orphan and not self._attempt:
-            self._attempt = _Attempt(CUT, GENERATIONS, self._dearest_link)
+            self._attempt = _Attempt(CUT, GENERATIONS, self._first_radius)
         if self._attempt:
             self._pursue(self._attempt)
         if self.status != CUT:
@@ -139,11 +152,20 @@ class DstLive(Searching):
         attempt = self._attempt
         if not attempt or attempt.search is not search:
             return
-        if search.best:
+        is_repair = attempt.mark == CUT
+        may_be_beaten = is_repair and not search.hasty and 0 < search.out_of_hops < search.best
+        if may_be_beaten and not attempt.looked_again:
+            # A path of more hops may be cheaper. Only one more look, or zero costs would flood.
+            attempt.radius, attempt.hops, attempt.search = search.best - 1, 2 * attempt.hops, None
+            attempt.looked_again = True
+        elif search.best:
             attempt.found = True
-        elif search.beyond and (attempt.mark == CUT or search.beyond <= attempt.limit):
-            attempt.radius, attempt.search = max(2 * attempt.radius, search.beyond), None
-        elif attempt.mark == CUT:
+        elif is_repair and (search.beyond or search.out_of_hops):
+            if search.beyond:
+                attempt.radius = max(2 * attempt.radius, search.beyond)
+            attempt.hops *= 2 if search.out_of_hops else 1
+            attempt.search, attempt.hasty = None, max(attempt.hasty - 1, 0)
+        elif is_repair:
             attempt.waiting = self.stamp()
             self.on_wait(None, self.id, attempt.waiting)
         else:
@@ -169,8 +191,8 @@ class DstLive(Searching):
         elif attempt.search is None:
             # A repair cannot afford to wait until its subtree knows that it is cut off.
             if self.is_settled or not is_trial:
-                radius = min(attempt.radius, attempt.limit) if is_trial else attempt.radius
-                attempt.search = self.begin_search(radius, HASTY if attempt.hasty else attempt.mark)
+                mark = HASTY if attempt.hasty else attempt.mark
+                attempt.search = self.begin_search(attempt.radius, attempt.hops, mark)
         elif attempt.found and self.is_settled:
             attempt.found = False
             self.pick(attempt.search, attempt.generations - is_trial)
@@ -219,14 +241,16 @@ class DstLive(Searching):
         elif search and search.toward_origin and not self.is_source:
             self.send(search.toward_origin, "hint", origin, stamp)
 
-    def on_trial(self, port: LivePort, mark: int, length: int, generations: int) -> None:
-        length += port.cost
+    def on_trial(self, port: LivePort, mark: int, length: int, hops: int, generations: int) -> None:
+        length, hops = length + port.cost, hops + 1
         if port is not self.parent or self._attempt or self.status != mark:
             self.send(port, "tried", generations - 1)
         elif not self.is_key and self.children and not self.children[0].on_trial:
-            self._send_trial(self.children[0], port, mark, length, generations)
+            self._send_trial(self.children[0], port, mark, length, hops, generations)
         elif self.is_key and length:
-            self._attempt = _Attempt(mark, generations, length, length - 1, port)
+            self._attempt = _Attempt(
+                mark, generations, length - 1, port, hops=2 * hops + FIRST_HOPS
+            )
             self._pursue(self._attempt)
         else:
             self.send(port, "tried", 0 if self.is_key else generations - 1)
@@ -259,17 +283,23 @@ class DstLive(Searching):
         if self.status == LIT and (port := self._port_to_try()):
             generations, port.wanted = port.wanted, 0
             if self.is_key:
-                self._send_trial(port, None, FIRST_MARK + self.id, 0, generations)
+                self._send_trial(port, None, FIRST_MARK + self.id, 0, 0, generations)
             else:
                 self._ask_for_trial(generations)
 
     def _send_trial(
-        self, port: LivePort, caller: LivePort | None, mark: int, length: int, generations: int
+        self,
+        port: LivePort,
+        caller: LivePort | None,
+        mark: int,
+        length: int,
+        hops: int,
+        generations: int,
     ) -> None:
         # The child keeps the mark until the trial is back, even if a graft lights this node.
         port.on_trial, port.trial_from, port.mark = True, caller, mark
         self.review()
-        self.send(port, "trial", mark, length, generations)
+        self.send(port, "trial", mark, length, hops, generations)
 
     def _trial_returned(self, port: LivePort, retries: int) -> None:
         port.on_trial, port.mark = False, LIT

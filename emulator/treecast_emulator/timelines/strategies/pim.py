@@ -2,7 +2,7 @@
 
 A node that has a member or a child sends a join to its next hop toward the source. When the route
 changes it joins the new hop and prunes the old one, and accepts the stream from the new one alone.
-docs/timelines.md says how this differs from real PIM.
+docs/reference/strategies.md says how this differs from real PIM.
 """
 
 from treecast_emulator.timelines.strategies.routing import RoutedPort, Routing
@@ -10,6 +10,7 @@ from treecast_emulator.timelines.strategies.routing import RoutedPort, Routing
 
 class Pim(Routing[RoutedPort]):
     port_type = RoutedPort
+    builds_first_tree = True
 
     @property
     def is_root(self) -> bool:
