@@ -1,10 +1,12 @@
 """Connections and transactions, on SQLite or PostgreSQL."""
 
+import re
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
+from urllib.parse import unquote
 
 import sqlalchemy as sa
 from sqlalchemy import exc
@@ -15,7 +17,7 @@ from treecast_storage.sqlite_file import SqliteFile
 
 T = TypeVar("T")
 
-WRITER = "treecast_0002"
+WRITER = "treecast_0003"
 """How a connection shows that it knows the schema. Triggers refuse the writes of any other."""
 READ_COMMITTED = "SET default_transaction_isolation = 'read committed'"
 """A writer locks a row and must then see what was committed while it waited."""
@@ -24,6 +26,7 @@ _OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, sqlite3.
 _NEARLY_FULL_BYTES = 1 << 20
 _POSTGRES_DEFAULTS = {  # A host that has vanished is noticed in seconds. The URL may set others.
     "application_name": "treecast",
+    "client_encoding": "utf8",  # Or text comes as bytes from a SQL_ASCII database.
     "connect_timeout": "5",
     "keepalives_idle": "10",
     "keepalives_interval": "2",
@@ -38,7 +41,7 @@ class Database:
     def __init__(self, url: str, pool_size: int = 10) -> None:
         url = url.strip()  # A secret that was made from a file ends in a line feed.
         try:
-            parsed = sa.make_url(url) if "://" in url else sa.URL.create("sqlite", database=url)
+            parsed = _parse(url) if "://" in url else sa.URL.create("sqlite", database=url)
         except (exc.ArgumentError, ValueError):
             raise SetupError("the database URL is malformed") from None
         if "@" in (parsed.host or ""):  # The rest of the password would be shown as the host.
@@ -46,7 +49,7 @@ class Database:
         if "://" not in url and "password=" in url:
             raise SetupError("give the database as a URL, such as postgresql://USER@HOST/NAME")
         self.is_sqlite = parsed.get_backend_name() == "sqlite"
-        self.display_url = parsed.set(query={}).render_as_string(hide_password=True)
+        self.display_url = _display(parsed)
         try:
             self._engine = (
                 _sqlite_engine(parsed) if self.is_sqlite else _postgres_engine(parsed, pool_size)
@@ -56,6 +59,8 @@ class Database:
         on_disk = self.is_sqlite and not _in_memory(parsed)
         self.file = SqliteFile(str(parsed.database)) if on_disk else None
         self.on_failure: Callable[[UnavailableError], None] = lambda _error: None
+        self.commits_hang = False
+        """While this is set, writes are refused, so that they leave connections for reads."""
         # SQLite has one writer and makes the others sleep and poll; a lock hands over at once.
         self._writer: AbstractContextManager[object] = (
             threading.Lock() if self.is_sqlite else nullcontext()
@@ -63,7 +68,7 @@ class Database:
 
     @property
     def conninfo(self) -> str:
-        """For PostgreSQL connections outside the pool. It holds the password."""
+        """The settings for PostgreSQL connections outside the pool, with the password."""
         from psycopg.conninfo import make_conninfo
 
         parameters = self._engine.dialect.create_connect_args(self._engine.url)[1]
@@ -83,6 +88,9 @@ class Database:
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """A transaction, durable once the block has ended without an error."""
+        if self.commits_hang:
+            self.on_failure(failure := UnavailableError(cause=Cause.NO_STANDBY))
+            raise failure
         try:
             with self._writer, self.read() as connection, connection.begin():
                 if self.is_sqlite:
@@ -95,7 +103,7 @@ class Database:
             raise ConflictError("another request changed the same data; try again") from error
 
     def with_reserve(self, work: Callable[[], T]) -> T:
-        """For work that frees space or leads to that: on a full disk it gets the reserve."""
+        """Do work that frees space or leads to that. On a full disk it gets the reserve."""
         try:
             return work()
         except UnavailableError as error:
@@ -114,6 +122,7 @@ class Database:
             raise self._failure(error) from error
 
     def close(self) -> None:
+        """Close the idle connections."""
         self._engine.dispose()
 
     def _failure(self, error: Exception) -> UnavailableError:
@@ -123,6 +132,25 @@ class Database:
             cause = Cause.DISK_FULL if free is not None and free < _NEARLY_FULL_BYTES else cause
         self.on_failure(failure := faults.unavailable(error, cause))
         return failure
+
+
+def _parse(url: str) -> sa.URL:
+    """As SQLAlchemy does, but also libpq's `HOST:PORT,HOST:PORT`, which it wants in the query."""
+    several = re.fullmatch(r"([^/]+//(?:[^@/]*@)?)([^@/?]*,[^@/?]*)([/?].*)?", url)
+    if several is None or url.startswith("sqlite"):
+        return sa.make_url(url)
+    hosts = [sa.make_url(f"postgresql://{one}") for one in several[2].split(",")]
+    query = {
+        "host": ",".join(one.host or "" for one in hosts),
+        "port": ",".join(str(one.port or 5432) for one in hosts),
+    }
+    return sa.make_url(several[1] + (several[3] or "")).update_query_dict(query)
+
+
+def _display(url: sa.URL) -> str:
+    """With its hosts and no password, which the query may hold too."""
+    where = {key: url.query[key] for key in ("host", "port") if key in url.query}
+    return unquote(url.set(query=where).render_as_string(hide_password=True))
 
 
 def _postgres_engine(url: sa.URL, pool_size: int) -> sa.Engine:
@@ -135,8 +163,11 @@ def _postgres_engine(url: sa.URL, pool_size: int) -> sa.Engine:
         raise SetupError(
             "PostgreSQL needs an extra; in a clone of Treecast, run: pip install '.[postgres]'"
         ) from None
+    query = {**_POSTGRES_DEFAULTS, **url.query}
+    if "," in ",".join(url.normalized_query.get("host", ())):
+        query.setdefault("target_session_attrs", "primary")  # libpq would take a standby too.
     engine = sa.create_engine(
-        url.set(drivername="postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query}),
+        url.set(drivername="postgresql+psycopg", query=query),
         pool_size=pool_size,
         max_overflow=0,
         pool_timeout=10,

@@ -12,7 +12,10 @@ from sqlalchemy.dialects import sqlite
 
 
 class DirectStatement:
-    """Its parameters and results must be plain values, or lists for JSON columns."""
+    """A statement that is compiled once, and on SQLite bypasses SQLAlchemy.
+
+    Its parameters and results must be plain values, or lists for JSON columns.
+    """
 
     def __init__(self, statement: sa.Select[*tuple[Any, ...]] | sa.Insert) -> None:
         self._statement = statement

@@ -12,6 +12,7 @@ class Cause(StrEnum):
     NO_CONNECTIONS = "no_connections"
     POOL_EXHAUSTED = "pool_exhausted"
     BUSY = "busy"
+    NO_STANDBY = "no_standby"
     OLDER_PROCESSES = "older_processes"
     OTHER = "other"
 
@@ -23,6 +24,7 @@ _EXPLANATIONS = {
     Cause.NO_CONNECTIONS: "PostgreSQL has too many connections (max_connections)",
     Cause.POOL_EXHAUSTED: "all of this process's connections are in use (--pool-size)",
     Cause.BUSY: "another transaction holds a lock",
+    Cause.NO_STANDBY: "commits wait for a synchronous standby that does not answer",
     Cause.OLDER_PROCESSES: "it is upgraded only once the older servers and workers have stopped",
 }
 
@@ -52,6 +54,7 @@ class UnavailableError(StorageError):
         self.cause, self.detail = cause, detail
 
     def in_full(self) -> str:
+        """The message with the driver's text, for the log."""
         return f"{self} ({self.detail})" if self.detail else str(self)
 
 

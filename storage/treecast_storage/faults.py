@@ -15,15 +15,17 @@ _NO_CONNECTIONS = re.compile("too many (clients|connections)|remaining connectio
 
 
 def driver_error(error: BaseException) -> BaseException:
+    """The driver's own error inside one of SQLAlchemy's."""
     return getattr(error, "orig", None) or error
 
 
 def first_line(error: BaseException) -> str:
+    """The first line of what the driver said. The rest may quote data."""
     return str(driver_error(error)).strip().partition("\n")[0]
 
 
 def cause_of(error: BaseException) -> Cause | None:
-    """`None` if the error names none."""
+    """The cause that an error names, or `None`."""
     if isinstance(error, exc.TimeoutError):
         return Cause.POOL_EXHAUSTED
     error = driver_error(error)
@@ -35,5 +37,6 @@ def cause_of(error: BaseException) -> Cause | None:
 
 
 def unavailable(error: BaseException, cause: Cause | None = None) -> UnavailableError:
+    """Our error for one of the driver's."""
     cause = cause or cause_of(error) or Cause.OTHER
     return UnavailableError(cause=cause, detail=first_line(error))

@@ -28,20 +28,27 @@ class PackedGraph:
 
 
 class Patch(NamedTuple):
+    """A serialized change to the graph that has `base_digest`."""
+
     base_digest: str
     content: bytes
 
 
 def digest_of(serialized: bytes) -> str:
+    """The key under which this content is stored."""
     return hashlib.sha256(serialized).hexdigest()
 
 
 def pack(serialized: bytes, digest: str) -> PackedGraph:
+    """Compress a whole graph for `put`."""
     return PackedGraph(digest, zlib.compress(serialized, level=1))
 
 
 def pack_patch(connection: sa.Connection, base_digest: str, patch: bytes) -> PackedGraph | None:
-    """`None` if a whole copy is due: once the patches since the last have cost as much as it."""
+    """Compress a patch for `put`.
+
+    It is `None` if a whole copy is due: once the patches since the last have cost as much as it.
+    """
     query = sa.select(graphs.c.patch_room, sa.func.length(graphs.c.content))
     room, size = connection.execute(query.filter_by(digest=base_digest)).first() or (0, 0)
     room = min(size, _MOST_PATCHES * _PATCH_OVERHEAD) if room is None else room
@@ -68,7 +75,7 @@ def get(connection: sa.Connection, digest: str) -> bytes:
 
 
 def patches(connection: sa.Connection, digest: str, most: int | None = None) -> list[Patch]:
-    """Those that lead to a graph, the last first, back to a whole copy or up to `most` of them."""
+    """The patches that lead to a graph, the last first, back to a whole copy or up to `most`."""
     columns, is_patch = (graphs.c.base_digest, graphs.c.content), graphs.c.base_digest.is_not(None)
     last = sa.select(*columns, sa.literal(1).label("depth")).filter_by(digest=digest)
     chain = last.where(is_patch).cte(recursive=True)

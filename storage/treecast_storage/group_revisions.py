@@ -1,12 +1,14 @@
 """The revisions of groups. A large one is stored as its difference from an earlier one."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 import zstandard
 
 from treecast_storage.errors import ExpiredError, NotFoundError
+from treecast_storage.groups import in_parts
 from treecast_storage.schema import group_revisions as revisions
 from treecast_storage.schema import groups
 
@@ -16,6 +18,8 @@ _MOST_DIFFERENCES = 100
 
 
 class RevisionRow(NamedTuple):
+    """One revision of a group, with its payload whole."""
+
     group_id: str
     revision: int
     run_id: str | None
@@ -28,17 +32,21 @@ class RevisionRow(NamedTuple):
 
 
 class Entry(NamedTuple):
+    """Which revision has a place in a topology's sequence."""
+
     sequence: int
     group_id: str
     revision: int
 
 
 def add(connection: sa.Connection, rows: Sequence[RevisionRow]) -> None:
+    """Store revisions, the large ones as differences."""
     if rows:
         connection.execute(sa.insert(revisions), [_stored(connection, row) for row in rows])
 
 
 def first(connection: sa.Connection, group_id: str) -> int:
+    """The oldest revision kept under this ID, or 0."""
     query = sa.select(sa.func.min(revisions.c.revision)).where(revisions.c.group_id == group_id)
     return connection.scalar(query) or 0
 
@@ -47,6 +55,24 @@ def last(connection: sa.Connection, group_id: str) -> int:
     """The highest revision under this ID, of a deleted group too, or 0."""
     query = sa.select(sa.func.max(revisions.c.revision)).where(revisions.c.group_id == group_id)
     return connection.scalar(query) or 0
+
+
+def last_of(connection: sa.Connection, group_ids: Sequence[str]) -> dict[str, int]:
+    """As `last`, for those of many IDs that have any revision."""
+    query = sa.select(revisions.c.group_id, sa.func.max(revisions.c.revision))
+    query = query.group_by(revisions.c.group_id)
+    return {
+        group_id: number
+        for some in in_parts(group_ids)
+        for group_id, number in connection.execute(query.where(revisions.c.group_id.in_(some)))
+    }
+
+
+def time_of(connection: sa.Connection, group_id: str, revision: int) -> float | None:
+    """When a revision was made, which tells it from one that a lost history gave its number."""
+    query = sa.select(revisions.c.create_time).filter_by(group_id=group_id, revision=revision)
+    made: float | None = connection.scalar(query)
+    return made
 
 
 def get(connection: sa.Connection, group_id: str, revision: int | None) -> RevisionRow:
@@ -74,26 +100,39 @@ def page(connection: sa.Connection, group_id: str, before: int | None, limit: in
 
 
 def after(connection: sa.Connection, topology_id: str, sequence: int, most: int) -> list[Entry]:
-    """The next of a topology's revisions, in order. Those that have expired leave gaps."""
-    query = sa.select(*revisions.c[Entry._fields]).filter_by(topology_id=topology_id)
-    query = query.where(revisions.c.sequence > sequence).order_by(revisions.c.sequence)
-    return [Entry(*row) for row in connection.execute(query.limit(most))]
+    """A topology's next `most` revisions in order, and then the rest of the last one's commit.
+
+    Those that have expired leave gaps.
+    """
+    ordered = sa.select(*revisions.c[Entry._fields], revisions.c.create_time)
+    ordered = ordered.filter_by(topology_id=topology_id).order_by(revisions.c.sequence)
+    rows = list(connection.execute(ordered.where(revisions.c.sequence > sequence).limit(most + 1)))
+    while len(rows) > most > 0 and rows[-1].create_time == rows[most - 1].create_time:
+        further = ordered.where(revisions.c.sequence > rows[-1].sequence).limit(len(rows))
+        if not (more := connection.execute(further).all()):
+            break
+        rows += more
+    ends_with = rows[:most][-1].create_time if rows[:most] else None  # A commit has one time.
+    rows[most:] = takewhile(lambda row: row.create_time == ends_with, rows[most:])
+    return [Entry(row.sequence, row.group_id, row.revision) for row in rows]
 
 
 def payloads(connection: sa.Connection, keys: Sequence[tuple[str, int]]) -> dict[Any, bytes]:
-    """By group ID and revision, for those of them that are kept."""
-    ids, numbers = ({key[part] for key in keys} for part in (0, 1))
-    query = sa.select(revisions).where(
-        revisions.c.group_id.in_(ids),  # SQLite finds no index for the pairs alone.
-        revisions.c.revision.in_(numbers),
-        sa.tuple_(revisions.c.group_id, revisions.c.revision).in_(keys),
-    )
-    rows = connection.execute(query).all()
+    """The payloads of those of these revisions that are kept, by group ID and revision."""
+    rows: list[sa.Row[Any]] = []
+    for some in in_parts(keys, 200):
+        ids, numbers = ({key[part] for key in some} for part in (0, 1))
+        query = sa.select(revisions).where(
+            revisions.c.group_id.in_(ids),  # SQLite finds no index for the pairs alone.
+            revisions.c.revision.in_(numbers),
+            sa.tuple_(revisions.c.group_id, revisions.c.revision).in_(some),
+        )
+        rows += connection.execute(query)
     return {(row.group_id, row.revision): _whole(connection, row).payload for row in rows}
 
 
 def latest_payloads(connection: sa.Connection, topology_id: str, version: int) -> dict[str, bytes]:
-    """Of a topology's groups that have been written since this version of its plan."""
+    """The latest payload of each of a topology's groups that was written since this version."""
     latest = (groups.c.id == revisions.c.group_id) & (groups.c.revision == revisions.c.revision)
     query = sa.select(revisions).join(groups, latest)
     query = query.where(groups.c.topology_id == topology_id, groups.c.version > version)
@@ -125,7 +164,7 @@ def _stored(connection: sa.Connection, row: RevisionRow) -> dict[str, Any]:
 
 
 def _whole(connection: sa.Connection, row: sa.Row[Any]) -> RevisionRow:
-    stored = RevisionRow._make(row[: len(RevisionRow._fields)])
+    stored = RevisionRow(**{name: getattr(row, name) for name in RevisionRow._fields})
     if row.base_revision is None:
         return stored
     base = _dictionary(get(connection, row.group_id, row.base_revision).payload)

@@ -15,6 +15,7 @@ _lost = lost_group_runs.c
 
 
 def add(connection: sa.Connection, group_ids: Sequence[str]) -> None:
+    """Count one more lost attempt for each of these groups."""
     progress = groups.c.planned_generation + groups.c.planned_topology_revision
     insert = sqlite.insert if connection.dialect.name == "sqlite" else postgresql.insert
     for group_id in sorted(group_ids):
@@ -30,6 +31,7 @@ def add(connection: sa.Connection, group_ids: Sequence[str]) -> None:
 
 
 def count(connection: sa.Connection, group: GroupRow) -> int:
+    """The attempts lost since the group last made progress."""
     progress = group.planned_generation + group.planned_topology_revision
     query = sa.select(_lost.attempts).filter_by(group_id=group.id, progress=progress)
     return connection.scalar(query) or 0

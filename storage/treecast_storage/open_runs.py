@@ -12,6 +12,8 @@ from treecast_storage.schema import counters, open_runs
 
 
 class OpenRun(NamedTuple):
+    """A submitted run that has not ended, and its attempts so far."""
+
     run_id: str
     submit_time: float
     attempt: int = 0
@@ -22,6 +24,8 @@ class OpenRun(NamedTuple):
 
 
 class RunTotals(NamedTuple):
+    """How many submitted runs wait and run, over all processes."""
+
     queued: int
     running: int
     oldest_queued_time: float | None
@@ -31,6 +35,7 @@ _COLUMNS = open_runs.c[OpenRun._fields]
 
 
 def add(connection: sa.Connection, row: OpenRun, request: bytes, most: int) -> None:
+    """Queue a run, unless `most` are open already."""
     # The counter's row lock makes replicas count one after another.
     this = counters.c.name == "submitted_runs"
     connection.execute(sa.update(counters).where(this).values(value=counters.c.value + 1))
@@ -39,6 +44,7 @@ def add(connection: sa.Connection, row: OpenRun, request: bytes, most: int) -> N
 
 
 def require_room(connection: sa.Connection, most: int) -> None:
+    """Raise `FullError` if `most` runs are open."""
     if connection.execute(sa.select(sa.func.count()).select_from(open_runs)).scalar_one() >= most:
         raise FullError(
             f"{most:,} submitted runs have yet to end, which is the limit (--max-queued-runs); "
@@ -54,25 +60,29 @@ def lock(connection: sa.Connection, run_id: str) -> OpenRun | None:
 
 
 def get_request(connection: sa.Connection, run_id: str) -> bytes:
+    """The serialized request that the run was submitted with."""
     query = sa.select(open_runs.c.request).filter_by(run_id=run_id)
     return bytes(connection.execute(query).scalar_one())
 
 
 def update(connection: sa.Connection, row: OpenRun) -> None:
+    """Overwrite a row that has been locked."""
     connection.execute(sa.update(open_runs).filter_by(run_id=row.run_id).values(row._asdict()))
 
 
 def close(connection: sa.Connection, run_id: str) -> None:
+    """Mark the run as ended."""
     connection.execute(sa.delete(open_runs).filter_by(run_id=run_id))
 
 
 def ids(connection: sa.Connection, running: bool) -> list[str]:
-    """Oldest first."""
+    """The IDs of the runs that are running, or else of those that wait, oldest first."""
     query = sa.select(open_runs.c.run_id).filter_by(running=running).order_by(open_runs.c.run_id)
     return list(connection.scalars(query))
 
 
 def totals(connection: sa.Connection) -> RunTotals:
+    """Count the open runs."""
     running = open_runs.c.running
     query = sa.select(
         sa.func.count().filter(~running),

@@ -38,12 +38,14 @@ def upgrade_step(connection: sa.Connection) -> bool:
         sql: str = SchemaManager.get_schema()
     else:
         sql, missing = scripts[missing[0]].read_text(), missing[:1]
+    sql = sql.encode("ascii", "replace").decode()  # Not every encoding has its comments' dashes.
     connection.exec_driver_sql(sql, execution_options={"no_parameters": True})
     connection.execute(sa.insert(_migrations), [{"name": name} for name in missing])
     return True
 
 
 def is_current(connection: sa.Connection) -> bool:
+    """Whether all of Procrastinate's scripts have been applied."""
     return sa.inspect(connection).has_table(_migrations.name) and not _missing(connection)
 
 
@@ -68,12 +70,16 @@ def drop(connection: sa.Connection, job_id: int | None) -> bool:
 
 
 def not_waiting(connection: sa.Connection, queue: str, resource_ids: Iterable[str]) -> list[str]:
-    """Those that have no job yet to start. Asking first keeps errors out of PostgreSQL's log."""
+    """The resources that have no job yet to start.
+
+    Asking first keeps errors out of PostgreSQL's log.
+    """
     waiting = set(connection.scalars(sa.select(_jobs.c.lock).where(sa.text("status = 'todo'"))))
     return [one for one in resource_ids if f"{queue}/{one}" not in waiting]
 
 
 def runs_without_job(connection: sa.Connection) -> list[str]:
+    """The open runs whose job has been lost."""
     run_id = open_runs.c.run_id
     names = sa.select(_jobs.c.lock).where(sa.text("status IN ('todo', 'doing')"))
     query = sa.select(run_id).where(sa.func.concat(f"{RUNS}/", run_id).not_in(names))
@@ -81,6 +87,7 @@ def runs_without_job(connection: sa.Connection) -> list[str]:
 
 
 def has_worker(connection: sa.Connection, within_seconds: float) -> bool:
+    """Whether any worker's heartbeat is this recent."""
     silence = sa.extract("epoch", sa.func.now() - _workers.c.last_heartbeat)
     return bool(connection.scalar(sa.select(sa.exists().where(silence < within_seconds))))
 

@@ -11,6 +11,8 @@ from treecast_storage.schema import runs
 
 
 class RunRow(NamedTuple):
+    """A run as it is stored."""
+
     id: str
     topology_id: str | None
     digest: str
@@ -31,23 +33,28 @@ _INSERT = DirectStatement(sa.insert(runs))
 
 
 def add(connection: sa.Connection, row: RunRow) -> None:
+    """Store a new run."""
     _INSERT.first(connection, row._asdict())
 
 
 def update(connection: sa.Connection, row: RunRow) -> None:
+    """Overwrite a run."""
     values = row._asdict()
     connection.execute(sa.update(runs).where(runs.c.id == values.pop("id")), values)
 
 
 def get_summary(connection: sa.Connection, run_id: str) -> bytes:
+    """A serialized run without its long lists."""
     return bytes(_get(connection, run_id, runs.c.summary))
 
 
 def get_payload(connection: sa.Connection, run_id: str) -> bytes:
+    """A serialized run, whole."""
     return bytes(_get(connection, run_id, runs.c.payload))
 
 
 def get_digest(connection: sa.Connection, run_id: str) -> str:
+    """The key of the graph that a run was computed on."""
     return str(_get(connection, run_id, runs.c.digest))
 
 
@@ -63,6 +70,7 @@ def page(
 
 
 def delete(connection: sa.Connection, run_id: str) -> None:
+    """Delete a run, and its graph if nothing else needs that."""
     digest = get_digest(connection, run_id)
     connection.execute(sa.delete(runs).where(runs.c.id == run_id))
     graphs.release(connection, [digest])

@@ -54,6 +54,18 @@ topologies = Table(
     Column("uid", String(32), nullable=False, server_default=""),
     *(Column(name, BigInteger, nullable=False, server_default="0") for name in _HEAD),
     Column("busiest_links", JSON),
+    Column("mark", String(16), nullable=False, server_default=""),
+)
+
+# The heads that each topology's plan has had. Their marks tell one history from another.
+plan_commits = Table(
+    "plan_commits",
+    metadata,
+    Column("topology_id", ForeignKey("topologies.id", ondelete="CASCADE"), primary_key=True),
+    Column("sequence", BigInteger, primary_key=True),
+    Column("version", BigInteger, primary_key=True),
+    Column("mark", String(16), nullable=False),
+    Column("create_time", Double, nullable=False),
 )
 
 topology_revisions = Table(
@@ -158,13 +170,14 @@ group_revisions = Table(
     Index(None, "topology_id", "sequence"),
 )
 
-# How many groups have had a pair of addresses, on any topology.
+# How many groups have had a pair of addresses, on any topology. Retention sets `unused_since`.
 address_uses = Table(
     "address_uses",
     metadata,
     Column("address", String(45), primary_key=True),
     Column("source_address", String(45), primary_key=True),
     Column("uses", BigInteger, nullable=False),
+    Column("unused_since", Double),
 )
 
 counters = Table(

@@ -12,12 +12,15 @@ _PROBE_BYTES = 256 << 10
 
 
 class Space(NamedTuple):
+    """The size of the stored data, in bytes."""
+
     used: int
     capacity: int | None
     """What `used` can grow to, if that is known."""
 
 
 def measure(database: Database, connection: sa.Connection) -> Space:
+    """How large the database is, and on SQLite how large it can grow."""
     if not database.is_sqlite:
         size = sa.func.pg_database_size(sa.func.current_database())
         return Space(connection.execute(sa.select(size)).scalar_one(), None)

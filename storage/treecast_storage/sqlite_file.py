@@ -13,12 +13,14 @@ RESERVE_BYTES = 32 << 20
 
 
 class SqliteFile:
+    """The path of a SQLite database, and the two files that Treecast keeps beside it."""
+
     def __init__(self, path: str) -> None:
         self._path = Path(path).resolve()
         self._reserve = Path(f"{self._path}-reserve")
 
     def free_bytes(self) -> int | None:
-        """On its volume."""
+        """The free space on its volume, if that can be read."""
         try:
             return shutil.disk_usage(self._path.parent).free
         except OSError:
@@ -26,7 +28,7 @@ class SqliteFile:
 
     @contextmanager
     def served_alone(self) -> Iterator[None]:
-        """The lock goes with the process, however that ends. The empty file stays."""
+        """Keep a second server out. The lock goes with the process, and the empty file stays."""
         try:
             lock = sqlite3.connect(f"{self._path}-lock", timeout=0, check_same_thread=False)
         except sqlite3.Error as error:
@@ -44,7 +46,7 @@ class SqliteFile:
             yield
 
     def keep_reserve(self) -> None:
-        """Deleting rows takes space, so set some aside: at most half of what is free."""
+        """Set space aside, since deleting rows takes some: at most half of what is free."""
         with suppress(OSError), self._reserve.open("ab") as file:
             kept = file.tell()
             wanted = min(RESERVE_BYTES, ((self.free_bytes() or 0) + kept) // 2)
@@ -54,5 +56,6 @@ class SqliteFile:
                 file.write(bytes(wanted - kept))
 
     def release_reserve(self) -> None:
+        """Give that space back to the volume."""
         with suppress(OSError):
             self._reserve.unlink()

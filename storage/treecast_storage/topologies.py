@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from treecast_storage import graphs
+from treecast_storage import graphs, plans
 from treecast_storage.direct import DirectStatement
 from treecast_storage.errors import AlreadyExistsError, ConflictError, InUseError, NotFoundError
 from treecast_storage.schema import group_revisions, groups, topologies
@@ -13,6 +13,8 @@ from treecast_storage.schema import topology_revisions as revisions
 
 
 class TopologyRow(NamedTuple):
+    """One revision of a topology. Its graph is stored under `digest`."""
+
     topology_id: str
     revision: int
     digest: str
@@ -29,6 +31,7 @@ _LATEST_BY_ID = DirectStatement(_LATEST.where(topologies.c.id == sa.bindparam("i
 
 
 def create(connection: sa.Connection, row: TopologyRow) -> None:
+    """Store a new topology with its first revision."""
     # An earlier topology of this ID may have left revisions of its groups.
     last = sa.select(sa.func.max(group_revisions.c.sequence)).filter_by(topology_id=row.topology_id)
     values: dict[str, object] = {
@@ -36,12 +39,13 @@ def create(connection: sa.Connection, row: TopologyRow) -> None:
         "uid": secrets.token_hex(8),
         "revision": row.revision,
     }
-    values |= {"repaired_revision": row.revision, "sequence": connection.scalar(last) or 0}
+    values["sequence"] = connection.scalar(last) or 0
     try:
         connection.execute(sa.insert(topologies), values)
     except sa.exc.IntegrityError as error:
         raise AlreadyExistsError(f"topologies/{row.topology_id} already exists") from error
     connection.execute(sa.insert(revisions), row._asdict())
+    _commit_empty_plan(connection, row.topology_id)
 
 
 def lock(connection: sa.Connection, topology_id: str) -> TopologyRow:
@@ -52,7 +56,7 @@ def lock(connection: sa.Connection, topology_id: str) -> TopologyRow:
 
 
 def require_etag(row: TopologyRow, etag: str) -> None:
-    """An empty etag matches any."""
+    """Raise `ConflictError` unless the topology has this etag. An empty one matches any."""
     if etag and etag != row.etag:
         raise ConflictError(
             f"topologies/{row.topology_id} has changed: it is at revision {row.revision}, "
@@ -63,10 +67,10 @@ def require_etag(row: TopologyRow, etag: str) -> None:
 def add_revision(connection: sa.Connection, row: TopologyRow) -> None:
     """Make `row` the latest revision of a locked topology."""
     connection.execute(sa.insert(revisions), row._asdict())
-    has_groups = sa.exists().where(groups.c.topology_id == row.topology_id)
-    repaired = sa.case((has_groups, topologies.c.repaired_revision), else_=row.revision)
     this = sa.update(topologies).where(topologies.c.id == row.topology_id)
-    connection.execute(this.values(revision=row.revision, repaired_revision=repaired))
+    connection.execute(this.values(revision=row.revision))
+    if not connection.scalar(sa.select(sa.exists().where(groups.c.topology_id == row.topology_id))):
+        _commit_empty_plan(connection, row.topology_id)
 
 
 def get(connection: sa.Connection, topology_id: str, revision: int | None = None) -> TopologyRow:
@@ -83,6 +87,7 @@ def get(connection: sa.Connection, topology_id: str, revision: int | None = None
 
 
 def page(connection: sa.Connection, after: str, limit: int) -> list[TopologyRow]:
+    """The latest revisions of the topologies whose IDs follow `after`."""
     query = _LATEST.where(topologies.c.id > after).order_by(topologies.c.id).limit(limit)
     return [TopologyRow(*row) for row in connection.execute(query)]
 
@@ -90,6 +95,7 @@ def page(connection: sa.Connection, after: str, limit: int) -> list[TopologyRow]
 def page_revisions(
     connection: sa.Connection, topology_id: str, before: int | None, limit: int
 ) -> list[TopologyRow]:
+    """A topology's revisions, newest first."""
     query = sa.select(revisions).filter_by(topology_id=topology_id)
     if before is not None:
         query = query.where(revisions.c.revision < before)
@@ -98,6 +104,7 @@ def page_revisions(
 
 
 def delete(connection: sa.Connection, topology_id: str, etag: str = "") -> None:
+    """Delete a topology that has no groups, with the graphs that only it needs."""
     require_etag(lock(connection, topology_id), etag)
     group = connection.scalar(sa.select(groups.c.id).filter_by(topology_id=topology_id).limit(1))
     if group is not None:
@@ -106,3 +113,8 @@ def delete(connection: sa.Connection, topology_id: str, etag: str = "") -> None:
     released = connection.scalars(digests).all()
     connection.execute(sa.delete(topologies).where(topologies.c.id == topology_id))
     graphs.release(connection, released)
+
+
+def _commit_empty_plan(connection: sa.Connection, topology_id: str) -> None:
+    """With no groups there is nothing to repair, but planners must learn of the new graph."""
+    plans.set_head(connection, plans.head(connection, topology_id).following(), [])

@@ -20,9 +20,10 @@ _MIGRATION_LOCK = int.from_bytes(b"treecast")
 
 
 def upgrade(database: Database) -> str:
-    """Return the version reached. Several processes may try at once, and one may be cut short.
+    """Bring the schema up to date, and return its version.
 
-    While older processes are at work on PostgreSQL it changes nothing, and raises.
+    Several processes may try at once, and one may be cut short. While older processes are at work
+    on PostgreSQL it changes nothing, and raises.
     """
     with _opening(database):
         version, current = database.with_reserve(lambda: _look(database))

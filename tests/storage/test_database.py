@@ -1,7 +1,5 @@
 import threading
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import pytest
 import sqlalchemy as sa
@@ -75,10 +73,18 @@ def test_switch_group_ids_go_round_and_pass_over_those_in_use(database):
     with database.write() as connection:
         graphs.put(connection, GRAPH)
         topologies.create(connection, TOPOLOGY)
-        first = groups.next_switch_group_id(connection)
-        groups.create(connection, groups.GroupRow("g", "u", "t", "239.1.1.1", "", first, 1, 0, b""))
+        assert groups.take_switch_group_ids(connection, 1) == [1]
+        ids = {"switch_group_id": 1, "backup_switch_group_id": 3}
+        groups.create(connection, [row := groups.GroupRow("g", "u", "t", b"", **ids)])
         connection.execute(sa.update(schema.counters), {"value": 0xFFFE})
-        assert [first, *(groups.next_switch_group_id(connection) for _ in "12")] == [1, 0xFFFF, 2]
+        assert groups.take_switch_group_ids(connection, 2) == [0xFFFF, 2]
+        assert groups.take_switch_group_ids(connection, 100) == list(range(4, 104))
+        assert groups.get(connection, "g")._replace(topology_revision=0, repaired_revision=0) == row
+
+
+def test_a_groups_row_has_each_column_by_name():
+    from_topology = {"topology_revision", "repaired_revision"}
+    assert set(groups.GroupRow._fields) == {*schema.groups.columns.keys(), *from_topology}
 
 
 def test_a_database_from_the_future_is_refused(database):
@@ -125,36 +131,21 @@ def test_writes_that_arrive_together_succeed_or_fail_each_for_itself(database):
         assert len(runs.page(connection, "", 1000)) == 98
 
 
-@pytest.mark.parametrize("conflict", [None, 7])
-def test_each_write_is_prepared_once_and_its_error_is_its_callers_alone(database, conflict):
-    batcher, prepared, threads = Batcher(database), [], Counter()
-    with database.write() as connection:
-        graphs.put(connection, GRAPH)
+@pytest.mark.sqlite
+def test_writes_that_wait_together_share_a_commit(database):
+    batcher, transactions = Batcher(database), []
 
-    def write(number):
-        def prepare():
-            if number == 0 and database.is_sqlite:
-                eventually(lambda: len(batcher._line) == 20)
-            prepared.append(number)
-            threads[threading.get_ident()] += 1
-            if number in (0, 3):
-                raise ValueError(number)
-            digest = "missing" if number == conflict else GRAPH.digest
-            return partial(runs.add, row=RUN._replace(id=str(number), digest=digest))
-
-        batcher.prepare_and_write(prepare)
-        with database.read() as connection:
-            runs.get_payload(connection, str(number))
+    def statements(connection):
+        eventually(lambda: transactions or len(batcher._line) == 20)
+        transactions.append(connection.get_transaction())
 
     with ThreadPoolExecutor(20) as pool:
-        writes = [pool.submit(write, 0)]
-        eventually(lambda: batcher._line or not database.is_sqlite)
-        writes += [pool.submit(write, number) for number in range(1, 20)]
-    failed = {number: one.exception() for number, one in enumerate(writes) if one.exception()}
-    assert [failed.pop(number).args for number in (0, 3)] == [(0,), (3,)]
-    assert {n: type(e) for n, e in failed.items()} == ({7: ConflictError} if conflict else {})
-    assert sorted(prepared) == list(range(20))
-    assert list(threads.values()) == [10, 5, 4, 1] or not database.is_sqlite
+        first = pool.submit(batcher.write, statements)
+        eventually(lambda: batcher._line)
+        list(pool.map(batcher.write, [statements] * 19))
+        first.result()
+    assert len(transactions) == 20
+    assert len(set(transactions)) <= 2
 
 
 def test_a_runs_phases_can_be_queried_as_json(database):
