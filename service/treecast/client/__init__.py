@@ -1,13 +1,16 @@
-"""A typed client of the gRPC API. docs/api.md describes the calls."""
+"""A typed client of the gRPC API. docs/reference/api.md describes the calls."""
 
-from treecast.client.groups import GroupCalls
-from treecast.client.timelines import TimelineCalls
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from treecast.client.calls import Client
+
+__all__ = ["Client"]
 
 
-class Client(TimelineCalls, GroupCalls):
-    """A connection to a Treecast server, which threads may share.
-
-    A resource is named in full (`topologies/core`) or by its ID (`core`). Results are
-    `treecast.v1` messages, and always whole, however large. Bad input raises the same errors as
-    `treecast.solve` does; any other failure raises `treecast.ServiceError`.
-    """
+def __getattr__(name: str) -> Any:
+    """`Client` is imported on first use, since a health check needs none of its NumPy."""
+    if name != "Client":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module("treecast.client.calls").Client

@@ -1,31 +1,26 @@
 """The client's calls on groups."""
 
-from collections.abc import Generator, Hashable, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing
-from typing import Any, Literal, TypeAlias, Unpack
+from typing import Any, Unpack
 
-from google.protobuf.field_mask_pb2 import FieldMask
+import grpc
 
-from treecast.client.connection import full_name, resuming
-from treecast.client.options import OptionArguments, options_message
+from treecast.client import group_requests
+from treecast.client.connection import ServiceError, full_name, resuming
+from treecast.client.group_requests import GroupArguments
+from treecast.client.group_requests import Member as Member
+from treecast.client.group_requests import Protection as Protection
 from treecast.client.switches import SwitchCalls
-from treecast.errors import InvalidInputError
-from treecast.v1 import group_pb2
 from treecast.v1 import group_service_pb2 as pb
-from treecast.v1.group_pb2 import Endpoint, Group, GroupRevision, RuleUpdate
+from treecast.v1.group_pb2 import Group, GroupRevision, RuleUpdate
 
-Member: TypeAlias = Endpoint | tuple[Hashable, int] | tuple[Hashable, int, int] | str | int
-"""A node alone, or with its access port, and then perhaps that of a second stream."""
-Protection: TypeAlias = Literal["none", "disjoint", "fast-failover"]
-
-_PROTECTIONS = {
-    "none": group_pb2.PROTECTION_UNSPECIFIED,
-    "disjoint": group_pb2.PROTECTION_DISJOINT,
-    "fast-failover": group_pb2.PROTECTION_FAST_FAILOVER,
-}
+_LARGEST_PAGE = 1000
 
 
 class GroupCalls(SwitchCalls):
+    """The calls of GroupService."""
+
     def create_group(
         self,
         topology: str,
@@ -34,44 +29,55 @@ class GroupCalls(SwitchCalls):
         receivers: Iterable[Member] = (),
         *,
         group_id: str = "",
-        source_address: str = "",
-        reroute_threshold: float | None = None,
-        bandwidth_mbps: float = 0,
-        priority: int = 0,
-        protection: Protection | None = None,
-        backup_address: str = "",
-        backup_vlan: int = 0,
         request_id: str = "",
-        **options: Unpack[OptionArguments],
+        **settings: Unpack[GroupArguments],
     ) -> Group:
-        """A member is `(node, port)`, a node alone for port 1, or a host.
+        """Create a group with its first tree. `GroupArguments` lists the settings.
 
+        A member is a host, `(host, its port)`, `(switch, port)`, or a switch alone for port 1.
+        A port is a number or an interface's name, and a second one is for a second stream.
         A `bandwidth_mbps` that does not fit raises `InfeasibleError`.
         """
-        group = _group(
-            topology=full_name("topologies", topology),
-            address=address,
-            source_address=source_address,
-            source=_endpoint(source),
-            receivers=_endpoints(receivers),
-            options=options_message(options),
-            reroute_threshold=reroute_threshold,
-            bandwidth_mbps=bandwidth_mbps,
-            priority=priority,
-            protection=protection,
-            backup_address=backup_address,
-            backup_vlan=backup_vlan,
-        )
-        request = pb.CreateGroupRequest(group_id=group_id, group=group, request_id=request_id)
+        request = group_requests.create_request(address, source, receivers, group_id, **settings)
+        request.group.topology, request.request_id = full_name("topologies", topology), request_id
         return self._call(self._groups.CreateGroup, request)
 
+    def change_groups(
+        self,
+        topology: str,
+        changes: Iterable[Mapping[str, Any] | pb.GroupChange],
+        *,
+        dry_run: bool = False,
+        request_id: str = "",
+    ) -> list[Group]:
+        """Make up to 10,000 changes in one commit, or none. Return the groups that they leave.
+
+        A change has one key, `create`, `update`, `join`, `leave` or `delete`, whose value holds the
+        arguments of that call. `{"delete": "old"}` will do. After a `dry_run` too large for one
+        message, each group has only its name.
+        """
+        request = pb.ChangeGroupsRequest(
+            topology=full_name("topologies", topology),
+            changes=[group_requests.group_change(*numbered) for numbered in enumerate(changes)],
+            validate_only=dry_run,
+            request_id=request_id,
+        )
+        response = self._call(self._groups.ChangeGroups, request)
+        if dry_run or not response.truncated:
+            return list(response.groups)
+        whole = {group.name: group for group in self.list_groups(topology=topology)}
+        return [whole.get(group.name, group) for group in response.groups]
+
     def get_group(self, name: str, *, wait: bool = False) -> Group:
-        """With `wait`, only once its tree has followed every change made so far."""
+        """A group. With `wait`, only once its tree has followed every change made so far."""
         request = pb.GetGroupRequest(name=full_name("groups", name), wait=wait)
         return self._call(self._groups.GetGroup, request)
 
     def list_groups(self, *, topology: str = "") -> Iterator[Group]:
-        request = pb.ListGroupsRequest(topology=full_name("topologies", topology))
+        """All groups by name, or those of one topology."""
+        request = pb.ListGroupsRequest(
+            topology=full_name("topologies", topology), page_size=_LARGEST_PAGE
+        )
         return self._list(self._groups.ListGroups, request, lambda page: page.groups)
 
     def update_group(
@@ -79,56 +85,35 @@ class GroupCalls(SwitchCalls):
         name: str,
         *,
         address: str | None = None,
-        source_address: str | None = None,
         source: Member | None = None,
         receivers: Iterable[Member] | None = None,
-        reroute_threshold: float | None = None,
-        bandwidth_mbps: float | None = None,
-        priority: int | None = None,
-        protection: Protection | None = None,
-        backup_address: str | None = None,
-        backup_vlan: int | None = None,
         etag: str = "",
         request_id: str = "",
-        **options: Unpack[OptionArguments],
+        **settings: Unpack[GroupArguments],
     ) -> Group:
         """Change what is given, and leave the rest."""
-        given: dict[str, Any] = {
-            "address": address,
-            "source_address": source_address,
-            "source": None if source is None else _endpoint(source),
-            "receivers": None if receivers is None else _endpoints(receivers),
-            "reroute_threshold": reroute_threshold,
-            "bandwidth_mbps": bandwidth_mbps,
-            "priority": priority,
-            "protection": protection,
-            "backup_address": backup_address,
-            "backup_vlan": backup_vlan,
-        }
-        paths = [field for field, value in given.items() if value is not None]
-        group = _group(name=full_name("groups", name), etag=etag, **given)
-        if options:
-            group.options.CopyFrom(options_message(options))
-        mask = FieldMask(paths=paths + [f"options.{field}" for field in options])
-        request = pb.UpdateGroupRequest(group=group, update_mask=mask, request_id=request_id)
+        request = group_requests.update_request(
+            name, etag, address=address, source=source, receivers=receivers, **settings
+        )
+        request.request_id = request_id
         return self._call(self._groups.UpdateGroup, request)
 
     def delete_group(self, name: str, *, etag: str = "", request_id: str = "") -> None:
-        name = full_name("groups", name)
-        request = pb.DeleteGroupRequest(name=name, etag=etag, request_id=request_id)
+        """Delete a group. Its revisions stay readable."""
+        request = group_requests.delete_request(name, etag)
+        request.request_id = request_id
         self._call(self._groups.DeleteGroup, request)
 
     def join_group(self, name: str, receivers: Iterable[Member], *, request_id: str = "") -> Group:
-        request = pb.JoinGroupRequest(
-            name=full_name("groups", name), receivers=_endpoints(receivers), request_id=request_id
-        )
+        """Add receivers."""
+        request = group_requests.join_request(name, receivers)
+        request.request_id = request_id
         return self._call(self._groups.JoinGroup, request)
 
     def leave_group(self, name: str, receivers: Iterable[Member], *, request_id: str = "") -> Group:
-        """A node alone stands for all of its receivers."""
-        request = pb.LeaveGroupRequest(
-            name=full_name("groups", name), receivers=_endpoints(receivers), request_id=request_id
-        )
+        """Remove receivers. A node alone stands for all of its own."""
+        request = group_requests.leave_request(name, receivers)
+        request.request_id = request_id
         return self._call(self._groups.LeaveGroup, request)
 
     def get_group_revision(self, name: str) -> GroupRevision:
@@ -147,26 +132,58 @@ class GroupCalls(SwitchCalls):
     ) -> Generator[GroupRevision, None, None]:
         """Yield revisions in order until the group is deleted, by default from the latest.
 
-        If the server goes away, this waits for it and resumes with no gap.
+        If the server goes away, this waits for it and resumes with no gap. If its database has
+        gone back and lost the last revision yielded, this raises ABORTED.
         """
         name = full_name("groups", name)
         # Fails at once on a wrong address or name, where the stream would wait.
         latest = self._call(self._groups.GetGroupRevision, pb.GetGroupRevisionRequest(name=name))
         after = latest.revision - 1 if after_revision is None else after_revision
-        with closing(resuming(lambda: self._stream(name, after, timeout=None))) as stream:
+        made: int | None = None
+
+        def start() -> Generator[GroupRevision, None, None]:
+            if made is not None:
+                self._require_revision(f"{name}@{after}", made)
+            yield from self._stream(name, after, timeout=None)
+
+        with closing(resuming(start)) as stream:
             for revision in stream:
-                after = revision.revision
+                after, made = revision.revision, revision.create_time.ToNanoseconds()
                 yield revision
 
     def list_rule_updates(
-        self, name: str, from_revision: int = 0, *, make_before_break: bool = False
+        self,
+        name: str,
+        from_revision: int = 0,
+        *,
+        make_before_break: bool = False,
+        format: str = "",
     ) -> Iterator[RuleUpdate]:
         """The writes, in order, from a revision (0 for empty switches) to the one in `name`."""
         name = full_name("groups", name)
         request = pb.ListRuleUpdatesRequest(
-            name=name, from_revision=from_revision, make_before_break=make_before_break
+            name=name,
+            from_revision=from_revision,
+            make_before_break=make_before_break,
+            format=format,
         )
         return self._list(self._groups.ListRuleUpdates, request, lambda page: page.updates)
+
+    def _require_revision(self, name: str, made: int) -> None:
+        """A database that has gone back uses its revision numbers again."""
+        try:
+            stored = self._call(
+                self._groups.GetGroupRevision, pb.GetGroupRevisionRequest(name=name)
+            )
+            if stored.create_time.ToNanoseconds() == made:
+                return
+        except ServiceError as error:
+            if error.code is grpc.StatusCode.OUT_OF_RANGE:  # The next may still be kept.
+                return
+            if error.code is not grpc.StatusCode.NOT_FOUND:
+                raise
+        message = f"the database has gone back, and lost {name}; watch afresh"
+        raise ServiceError(message, grpc.StatusCode.ABORTED)
 
     def _stream(
         self, name: str, after: int, timeout: float | None
@@ -186,31 +203,3 @@ class GroupCalls(SwitchCalls):
         name = revision.name.partition("@")[0]
         with closing(self._stream(name, revision.revision - 1, self._timeout)) as stream:
             return next(stream)
-
-
-def _group(protection: str | None, **fields: Any) -> Group:
-    if protection is not None and protection not in _PROTECTIONS:
-        message = f"protection is {protection!r}; choose from {', '.join(_PROTECTIONS)}"
-        raise InvalidInputError(message, "protection")
-    try:
-        return Group(protection=_PROTECTIONS[protection or "none"], **fields)
-    except (TypeError, ValueError) as error:
-        raise InvalidInputError(f"a field of the group has an invalid value: {error}") from None
-
-
-def _endpoint(member: Member) -> Endpoint:
-    if isinstance(member, Endpoint):
-        return member
-    node, *ports = member if isinstance(member, tuple) else (member,)
-    try:
-        given: Any = dict(zip(("port", "backup_port")[: len(ports)], ports, strict=True))
-        return Endpoint(node=str(node), port_zero=given.get("port") == 0 or None, **given)
-    except (TypeError, ValueError):
-        shown = ", ".join(map(repr, ports))
-        raise InvalidInputError(f"{shown} is not a port number, at node {node!r}") from None
-
-
-def _endpoints(members: Iterable[Member]) -> list[Endpoint]:
-    if isinstance(members, str):
-        raise InvalidInputError("receivers must be a list of members, not one name", "receivers")
-    return [_endpoint(member) for member in members]

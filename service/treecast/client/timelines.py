@@ -8,6 +8,7 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from treecast.client.topologies import LocalGraph, as_topology
 from treecast.client.trees import TreeCalls, group_fields
+from treecast.report.notebook import drawable_timeline
 from treecast.timelines.files import read_events
 from treecast.timelines.options import TimelineOptions
 from treecast.timelines.result import Timeline
@@ -31,6 +32,9 @@ class TimelineArguments(TypedDict, total=False):
     loss: float
     seed: int
     max_messages: int | None
+    compute_ms: float | None
+    install_ms: float | None
+    reroute_threshold: float | None
     request_id: str
 
 
@@ -51,7 +55,7 @@ class TimelineCalls(TreeCalls):
         """
         if isinstance(graph, str):
             run = self.emulate_timeline(graph, source, receivers, events, strategy, **options)
-            return decode_timeline(run.timeline)
+            return drawable_timeline(decode_timeline(run.timeline), None)
         costs = options.pop("weight", "weight"), options.pop("default_cost", None)
         topology = as_topology(graph, *costs)
         run = self.emulate_timeline(topology, source, receivers, events, strategy, **options)
@@ -64,7 +68,8 @@ class TimelineCalls(TreeCalls):
             parent = tail if topology.nodes[tail] == link.parent else head
             return replace(link, key=topology.key_from(link.index, parent))
 
-        return decode_timeline(run.timeline, lambda text: names.get(text, text), own_key)
+        timeline = decode_timeline(run.timeline, lambda text: names.get(text, text), own_key)
+        return drawable_timeline(timeline, topology)
 
     def emulate_timeline(
         self,

@@ -54,6 +54,8 @@ class TopologyCalls(Connection):
         weight: str | None = None,
         default_cost: float | None = None,
         encoding: str | None = None,
+        hosts: Iterable[str] = (),
+        switches: Iterable[str] = (),
         display_name: str = "",
         request_id: str = "",
         headroom: float = 0,
@@ -67,6 +69,8 @@ class TopologyCalls(Connection):
             weight=weight or "",
             default_cost=default_cost,
             encoding=encoding or "",
+            hosts=hosts,
+            switches=switches,
         )
         topology = pb.Topology(
             display_name=display_name, file=message, headroom=headroom, wide_ports=wide_ports

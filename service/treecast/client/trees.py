@@ -14,6 +14,7 @@ from treecast.client.connection import ServiceError, error_for, full_name, resum
 from treecast.client.options import OptionArguments, options_message
 from treecast.client.topologies import LocalGraph, TopologyCalls, as_topology
 from treecast.errors import CancelledError, InvalidInputError
+from treecast.report.notebook import drawable_tree
 from treecast.tree import Tree
 from treecast.v1 import tree_service_pb2 as pb
 from treecast.wire import parts
@@ -50,12 +51,12 @@ class TreeCalls(TopologyCalls):
             **options,
         )
         if isinstance(graph, str):
-            return decode_tree(run.tree)
+            return drawable_tree(decode_tree(run.tree), None)
         nodes, position = graph.nodes, {str(node): at for at, node in enumerate(graph.nodes)}
         keys = [graph.key_from(link.index, position[link.parent]) for link in run.tree.links]
         tree = decode_tree(run.tree, lambda node_id: nodes[position[node_id]])
         links = (replace(link, key=key) for link, key in zip(tree.links, keys, strict=True))
-        return replace(tree, links=tuple(links))
+        return drawable_tree(replace(tree, links=tuple(links)), graph)
 
     def compute_tree(
         self,

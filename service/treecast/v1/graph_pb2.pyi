@@ -76,6 +76,7 @@ class Node(_message.Message):
     LATITUDE_FIELD_NUMBER: _builtins.int
     DOWN_FIELD_NUMBER: _builtins.int
     HOST_FIELD_NUMBER: _builtins.int
+    ACCESS_PORTS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique in the graph. `007` and `7` are different nodes."""
     label: _builtins.str
@@ -90,6 +91,10 @@ class Node(_message.Message):
     """A host may send or receive a stream, but passes none on. As a member of a group it stands
     for its switch and port.
     """
+    @_builtins.property
+    def access_ports(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccessPort]:
+        """The switch's ports for members that have a name or a capacity. At most 4,096."""
+
     def __init__(
         self,
         *,
@@ -99,10 +104,11 @@ class Node(_message.Message):
         latitude: _builtins.float | None = ...,
         down: _builtins.bool = ...,
         host: _builtins.bool = ...,
+        access_ports: _abc.Iterable[Global___AccessPort] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_latitude", b"_latitude", "_longitude", b"_longitude", "latitude", b"latitude", "longitude", b"longitude"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latitude", b"_latitude", "_longitude", b"_longitude", "down", b"down", "host", b"host", "id", b"id", "label", b"label", "latitude", b"latitude", "longitude", b"longitude"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latitude", b"_latitude", "_longitude", b"_longitude", "access_ports", b"access_ports", "down", b"down", "host", b"host", "id", b"id", "label", b"label", "latitude", b"latitude", "longitude", b"longitude"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__latitude: _TypeAlias = _typing.Literal["latitude"]  # noqa: Y015
     _WhichOneofArgType__latitude: _TypeAlias = _typing.Literal["_latitude", b"_latitude"]  # noqa: Y015
@@ -114,6 +120,43 @@ class Node(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__longitude) -> _WhichOneofReturnType__longitude | None: ...
 
 Global___Node: _TypeAlias = Node  # noqa: Y015
+
+@_typing.final
+class AccessPort(_message.Message):
+    """A port that no link uses: it leads to a host, or a whole segment, that the graph does not hold."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PORT_FIELD_NUMBER: _builtins.int
+    INTERFACE_FIELD_NUMBER: _builtins.int
+    CAPACITY_MBPS_FIELD_NUMBER: _builtins.int
+    port: _builtins.int
+    """The port's number. Required in a graph."""
+    interface: _builtins.str
+    """The name of the interface, such as `Ethernet5`. A router's port needs one."""
+    capacity_mbps: _builtins.float
+    """The bandwidth on offer in each direction. Unset means no limit."""
+    def __init__(
+        self,
+        *,
+        port: _builtins.int | None = ...,
+        interface: _builtins.str = ...,
+        capacity_mbps: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_mbps", b"_capacity_mbps", "_port", b"_port", "capacity_mbps", b"capacity_mbps", "port", b"port"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_mbps", b"_capacity_mbps", "_port", b"_port", "capacity_mbps", b"capacity_mbps", "interface", b"interface", "port", b"port"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__capacity_mbps: _TypeAlias = _typing.Literal["capacity_mbps"]  # noqa: Y015
+    _WhichOneofArgType__capacity_mbps: _TypeAlias = _typing.Literal["_capacity_mbps", b"_capacity_mbps"]  # noqa: Y015
+    _WhichOneofReturnType__port: _TypeAlias = _typing.Literal["port"]  # noqa: Y015
+    _WhichOneofArgType__port: _TypeAlias = _typing.Literal["_port", b"_port"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__capacity_mbps) -> _WhichOneofReturnType__capacity_mbps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__port) -> _WhichOneofReturnType__port | None: ...
+
+Global___AccessPort: _TypeAlias = AccessPort  # noqa: Y015
 
 @_typing.final
 class Link(_message.Message):
@@ -278,6 +321,8 @@ class TopologyFile(_message.Message):
     WEIGHT_FIELD_NUMBER: _builtins.int
     DEFAULT_COST_FIELD_NUMBER: _builtins.int
     ENCODING_FIELD_NUMBER: _builtins.int
+    HOSTS_FIELD_NUMBER: _builtins.int
+    SWITCHES_FIELD_NUMBER: _builtins.int
     content: _builtins.bytes
     """Plain, or compressed by gzip, xz, bzip2, zstd or zip."""
     filename: _builtins.str
@@ -290,6 +335,14 @@ class TopologyFile(_message.Message):
     """The cost of links that lack one. Without it such links are an error."""
     encoding: _builtins.str
     """The text encoding. Empty to detect it."""
+    @_builtins.property
+    def hosts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Nodes that forward nothing, by ID or label, whatever the file says or suggests."""
+
+    @_builtins.property
+    def switches(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Nodes that do forward, likewise."""
+
     def __init__(
         self,
         *,
@@ -299,10 +352,12 @@ class TopologyFile(_message.Message):
         weight: _builtins.str = ...,
         default_cost: _builtins.float | None = ...,
         encoding: _builtins.str = ...,
+        hosts: _abc.Iterable[_builtins.str] | None = ...,
+        switches: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_default_cost", b"_default_cost", "default_cost", b"default_cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_default_cost", b"_default_cost", "content", b"content", "default_cost", b"default_cost", "encoding", b"encoding", "filename", b"filename", "format", b"format", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_default_cost", b"_default_cost", "content", b"content", "default_cost", b"default_cost", "encoding", b"encoding", "filename", b"filename", "format", b"format", "hosts", b"hosts", "switches", b"switches", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__default_cost: _TypeAlias = _typing.Literal["default_cost"]  # noqa: Y015
     _WhichOneofArgType__default_cost: _TypeAlias = _typing.Literal["_default_cost", b"_default_cost"]  # noqa: Y015

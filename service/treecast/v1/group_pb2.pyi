@@ -45,6 +45,66 @@ PROTECTION_FAST_FAILOVER: Protection.ValueType  # 2
 """Each link of the tree has a detour, which the switches take by themselves."""
 Global___Protection: _TypeAlias = Protection  # noqa: Y015
 
+class _Reason:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    REASON_UNSPECIFIED: _Reason.ValueType  # 0
+    """It lacks nothing, or an older release stored it."""
+    REASON_NO_PATH: _Reason.ValueType  # 1
+    """The topology and the group's options leave no path, or no second one."""
+    REASON_BANDWIDTH: _Reason.ValueType  # 2
+    """There is a path, with too little free bandwidth."""
+    REASON_SOURCE: _Reason.ValueType  # 3
+    """The source cannot send."""
+    REASON_NOT_IN_TOPOLOGY: _Reason.ValueType  # 4
+    """Its node has been removed."""
+    REASON_DOWN: _Reason.ValueType  # 5
+    """Its node is down."""
+    REASON_NO_ACCESS_LINK: _Reason.ValueType  # 6
+    """The host has no link there any more, or no port has its interface's name."""
+    REASON_ACCESS_LINK_DOWN: _Reason.ValueType  # 7
+    """The link between the host and its switch is down, or the other end is."""
+    REASON_RESERVED_PORT: _Reason.ValueType  # 8
+    """OpenFlow reserves its port's number."""
+    REASON_PORT_TAKEN: _Reason.ValueType  # 9
+    """A link between switches has taken its port, or the source has."""
+    REASON_SINGLE_ACCESS_LINK: _Reason.ValueType  # 10
+    """Both streams cross one access link, its own or the source's."""
+    REASON_DRAINED: _Reason.ValueType  # 11
+    """Its second path would cross a drained link."""
+
+class Reason(_Reason, metaclass=_ReasonEnumTypeWrapper):
+    """Why a member has no stream, or no protection."""
+
+REASON_UNSPECIFIED: Reason.ValueType  # 0
+"""It lacks nothing, or an older release stored it."""
+REASON_NO_PATH: Reason.ValueType  # 1
+"""The topology and the group's options leave no path, or no second one."""
+REASON_BANDWIDTH: Reason.ValueType  # 2
+"""There is a path, with too little free bandwidth."""
+REASON_SOURCE: Reason.ValueType  # 3
+"""The source cannot send."""
+REASON_NOT_IN_TOPOLOGY: Reason.ValueType  # 4
+"""Its node has been removed."""
+REASON_DOWN: Reason.ValueType  # 5
+"""Its node is down."""
+REASON_NO_ACCESS_LINK: Reason.ValueType  # 6
+"""The host has no link there any more, or no port has its interface's name."""
+REASON_ACCESS_LINK_DOWN: Reason.ValueType  # 7
+"""The link between the host and its switch is down, or the other end is."""
+REASON_RESERVED_PORT: Reason.ValueType  # 8
+"""OpenFlow reserves its port's number."""
+REASON_PORT_TAKEN: Reason.ValueType  # 9
+"""A link between switches has taken its port, or the source has."""
+REASON_SINGLE_ACCESS_LINK: Reason.ValueType  # 10
+"""Both streams cross one access link, its own or the source's."""
+REASON_DRAINED: Reason.ValueType  # 11
+"""Its second path would cross a drained link."""
+Global___Reason: _TypeAlias = Reason  # noqa: Y015
+
 class _RevisionKind:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -65,11 +125,11 @@ class _RevisionKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Revision
     REVISION_KIND_DELETED: _RevisionKind.ValueType  # 6
     """The group was deleted. The tree is empty."""
     REVISION_KIND_REDUNDANT: _RevisionKind.ValueType  # 7
-    """The two trees of a disjoint group, made at the controller."""
+    """The two trees of a disjoint group, made by the planner."""
 
 class RevisionKind(_RevisionKind, metaclass=_RevisionKindEnumTypeWrapper):
     """How a revision's tree was arrived at. Only COMPUTED is a protocol's result; grafting and
-    pruning are done at the controller, and have no rounds or messages.
+    pruning are the planner's central work, and have no rounds or messages.
     """
 
 REVISION_KIND_UNSPECIFIED: RevisionKind.ValueType  # 0
@@ -86,7 +146,7 @@ REVISION_KIND_SAME_LINKS: RevisionKind.ValueType  # 5
 REVISION_KIND_DELETED: RevisionKind.ValueType  # 6
 """The group was deleted. The tree is empty."""
 REVISION_KIND_REDUNDANT: RevisionKind.ValueType  # 7
-"""The two trees of a disjoint group, made at the controller."""
+"""The two trees of a disjoint group, made by the planner."""
 Global___RevisionKind: _TypeAlias = RevisionKind  # noqa: Y015
 
 class _RuleOperation:
@@ -139,6 +199,9 @@ class Group(_message.Message):
     BACKUP_SWITCH_GROUP_ID_FIELD_NUMBER: _builtins.int
     UNPROTECTED_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    VLAN_FIELD_NUMBER: _builtins.int
+    BACKUP_SOURCE_ADDRESS_FIELD_NUMBER: _builtins.int
+    SHARED_NODES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Output only, but for UpdateGroup. `groups/{id}`."""
     topology: _builtins.str
@@ -147,7 +210,7 @@ class Group(_message.Message):
     """Required. An IPv4 or IPv6 multicast address."""
     source_address: _builtins.str
     """The sender's address, for a source-specific group. No two groups of a topology have both
-    addresses in common.
+    addresses and the VLAN in common.
     """
     reroute_threshold: _builtins.float
     """Traffic that can stay where it is moves only if a new tree saves more than this share of
@@ -166,14 +229,20 @@ class Group(_message.Message):
     bandwidth_mbps: _builtins.float
     """Reserved on every link of the group's trees, in the direction of flow. 0 reserves nothing."""
     priority: _builtins.int
-    """Where a failure leaves too little room, higher priorities are served first."""
+    """Where a failure leaves too little bandwidth, higher priorities are served first."""
     protection: Global___Protection.ValueType
     backup_address: _builtins.str
     """The address of a disjoint group's second stream. Empty means the same as `address`."""
     backup_vlan: _builtins.int
-    """The VLAN of that stream, from 1 to 4094. With neither this nor `backup_address`, 2022."""
+    """The VLAN of that stream, from 1 to 4094. If nothing else sets it apart, 2022."""
     backup_switch_group_id: _builtins.int
     """Output only. The ID on the switches of a disjoint group's second tree."""
+    vlan: _builtins.int
+    """The VLAN of the group's packets, or 0 for untagged ones only. Unset takes any packet, so no
+    other group may then have the address in a VLAN from 1 up.
+    """
+    backup_source_address: _builtins.str
+    """The sender's address of a disjoint group's second stream. Empty means `source_address`."""
     @_builtins.property
     def source(self) -> Global___Endpoint:
         """Required. Where the stream enters the network."""
@@ -204,6 +273,10 @@ class Group(_message.Message):
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Output only. What is accepted but unwise, such as a link-local address."""
 
+    @_builtins.property
+    def shared_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Output only. As in the latest revision."""
+
     def __init__(
         self,
         *,
@@ -231,20 +304,32 @@ class Group(_message.Message):
         backup_switch_group_id: _builtins.int = ...,
         unprotected: _abc.Iterable[Global___Endpoint] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        vlan: _builtins.int | None = ...,
+        backup_source_address: _builtins.str = ...,
+        shared_nodes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_reroute_threshold", b"_reroute_threshold", "create_time", b"create_time", "options", b"options", "reroute_threshold", b"reroute_threshold", "source", b"source", "update_time", b"update_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_reroute_threshold", b"_reroute_threshold", "_vlan", b"_vlan", "create_time", b"create_time", "options", b"options", "reroute_threshold", b"reroute_threshold", "source", b"source", "update_time", b"update_time", "vlan", b"vlan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reroute_threshold", b"_reroute_threshold", "address", b"address", "backup_address", b"backup_address", "backup_switch_group_id", b"backup_switch_group_id", "backup_vlan", b"backup_vlan", "bandwidth_mbps", b"bandwidth_mbps", "cost", b"cost", "create_time", b"create_time", "etag", b"etag", "name", b"name", "options", b"options", "priority", b"priority", "protection", b"protection", "receivers", b"receivers", "reconciling", b"reconciling", "reroute_threshold", b"reroute_threshold", "revision", b"revision", "source", b"source", "source_address", b"source_address", "switch_group_id", b"switch_group_id", "topology", b"topology", "unprotected", b"unprotected", "unreachable", b"unreachable", "update_time", b"update_time", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reroute_threshold", b"_reroute_threshold", "_vlan", b"_vlan", "address", b"address", "backup_address", b"backup_address", "backup_source_address", b"backup_source_address", "backup_switch_group_id", b"backup_switch_group_id", "backup_vlan", b"backup_vlan", "bandwidth_mbps", b"bandwidth_mbps", "cost", b"cost", "create_time", b"create_time", "etag", b"etag", "name", b"name", "options", b"options", "priority", b"priority", "protection", b"protection", "receivers", b"receivers", "reconciling", b"reconciling", "reroute_threshold", b"reroute_threshold", "revision", b"revision", "shared_nodes", b"shared_nodes", "source", b"source", "source_address", b"source_address", "switch_group_id", b"switch_group_id", "topology", b"topology", "unprotected", b"unprotected", "unreachable", b"unreachable", "update_time", b"update_time", "vlan", b"vlan", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__reroute_threshold: _TypeAlias = _typing.Literal["reroute_threshold"]  # noqa: Y015
     _WhichOneofArgType__reroute_threshold: _TypeAlias = _typing.Literal["_reroute_threshold", b"_reroute_threshold"]  # noqa: Y015
+    _WhichOneofReturnType__vlan: _TypeAlias = _typing.Literal["vlan"]  # noqa: Y015
+    _WhichOneofArgType__vlan: _TypeAlias = _typing.Literal["_vlan", b"_vlan"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reroute_threshold) -> _WhichOneofReturnType__reroute_threshold | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__vlan) -> _WhichOneofReturnType__vlan | None: ...
 
 Global___Group: _TypeAlias = Group  # noqa: Y015
 
 @_typing.final
 class Endpoint(_message.Message):
-    """A host's place in the network."""
+    """A member of a group: a host, or a port of a switch.
+
+    A request names a host, with one of its own ports if it has several, or a switch and its port.
+    A response gives the switch and port that the member attaches to just now, and can be passed back.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -252,14 +337,38 @@ class Endpoint(_message.Message):
     PORT_FIELD_NUMBER: _builtins.int
     PORT_ZERO_FIELD_NUMBER: _builtins.int
     BACKUP_PORT_FIELD_NUMBER: _builtins.int
+    INTERFACE_FIELD_NUMBER: _builtins.int
+    BACKUP_INTERFACE_FIELD_NUMBER: _builtins.int
+    BACKUP_NODE_FIELD_NUMBER: _builtins.int
+    NAMED_AS_FIELD_NUMBER: _builtins.int
+    ONLY_STREAM_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
     node: _builtins.str
-    """By ID or label in requests, by ID in responses. A host stands for its switch and port."""
+    """By ID or label in requests, by ID in responses."""
     port: _builtins.int
-    """The access port, which no link may use. Unset means 1; in LeaveGroup, all of the node's."""
+    """The port, which no link between switches may use. Unset means 1 on a switch, and the only
+    link of a host; in LeaveGroup, all of the node's.
+    """
     port_zero: _builtins.bool
     """Set to mean port 0, which P4 switches have."""
     backup_port: _builtins.int
-    """The access port of a disjoint group's second stream. Unset means the same as `port`."""
+    """The port of a disjoint group's second stream. Unset means the same as `port`."""
+    interface: _builtins.str
+    """The name of `port`. A request may give it in place of the number."""
+    backup_interface: _builtins.str
+    """The name of `backup_port`, likewise."""
+    backup_node: _builtins.str
+    """The node that has `backup_port`, if that is not `node`."""
+    only_stream: _builtins.int
+    """Output only. 1 or 2 if, in a revision of a disjoint group, it has that stream alone."""
+    reason: Global___Reason.ValueType
+    """Output only. Why it is unreachable or unprotected, or why a source cannot send."""
+    @_builtins.property
+    def named_as(self) -> Global___Endpoint:
+        """Output only. The member as it was named, if that was as a host or by an interface's name.
+        Where it attaches to nothing, `node` is the named node and `port` is unset.
+        """
+
     def __init__(
         self,
         *,
@@ -267,19 +376,45 @@ class Endpoint(_message.Message):
         port: _builtins.int = ...,
         port_zero: _builtins.bool | None = ...,
         backup_port: _builtins.int | None = ...,
+        interface: _builtins.str | None = ...,
+        backup_interface: _builtins.str | None = ...,
+        backup_node: _builtins.str | None = ...,
+        named_as: Global___Endpoint | None = ...,
+        only_stream: _builtins.int | None = ...,
+        reason: Global___Reason.ValueType | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_backup_port", b"_backup_port", "_port_zero", b"_port_zero", "backup_port", b"backup_port", "port_zero", b"port_zero"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_backup_interface", b"_backup_interface", "_backup_node", b"_backup_node", "_backup_port", b"_backup_port", "_interface", b"_interface", "_only_stream", b"_only_stream", "_port_zero", b"_port_zero", "_reason", b"_reason", "backup_interface", b"backup_interface", "backup_node", b"backup_node", "backup_port", b"backup_port", "interface", b"interface", "named_as", b"named_as", "only_stream", b"only_stream", "port_zero", b"port_zero", "reason", b"reason"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_backup_port", b"_backup_port", "_port_zero", b"_port_zero", "backup_port", b"backup_port", "node", b"node", "port", b"port", "port_zero", b"port_zero"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_backup_interface", b"_backup_interface", "_backup_node", b"_backup_node", "_backup_port", b"_backup_port", "_interface", b"_interface", "_only_stream", b"_only_stream", "_port_zero", b"_port_zero", "_reason", b"_reason", "backup_interface", b"backup_interface", "backup_node", b"backup_node", "backup_port", b"backup_port", "interface", b"interface", "named_as", b"named_as", "node", b"node", "only_stream", b"only_stream", "port", b"port", "port_zero", b"port_zero", "reason", b"reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__backup_interface: _TypeAlias = _typing.Literal["backup_interface"]  # noqa: Y015
+    _WhichOneofArgType__backup_interface: _TypeAlias = _typing.Literal["_backup_interface", b"_backup_interface"]  # noqa: Y015
+    _WhichOneofReturnType__backup_node: _TypeAlias = _typing.Literal["backup_node"]  # noqa: Y015
+    _WhichOneofArgType__backup_node: _TypeAlias = _typing.Literal["_backup_node", b"_backup_node"]  # noqa: Y015
     _WhichOneofReturnType__backup_port: _TypeAlias = _typing.Literal["backup_port"]  # noqa: Y015
     _WhichOneofArgType__backup_port: _TypeAlias = _typing.Literal["_backup_port", b"_backup_port"]  # noqa: Y015
+    _WhichOneofReturnType__interface: _TypeAlias = _typing.Literal["interface"]  # noqa: Y015
+    _WhichOneofArgType__interface: _TypeAlias = _typing.Literal["_interface", b"_interface"]  # noqa: Y015
+    _WhichOneofReturnType__only_stream: _TypeAlias = _typing.Literal["only_stream"]  # noqa: Y015
+    _WhichOneofArgType__only_stream: _TypeAlias = _typing.Literal["_only_stream", b"_only_stream"]  # noqa: Y015
     _WhichOneofReturnType__port_zero: _TypeAlias = _typing.Literal["port_zero"]  # noqa: Y015
     _WhichOneofArgType__port_zero: _TypeAlias = _typing.Literal["_port_zero", b"_port_zero"]  # noqa: Y015
+    _WhichOneofReturnType__reason: _TypeAlias = _typing.Literal["reason"]  # noqa: Y015
+    _WhichOneofArgType__reason: _TypeAlias = _typing.Literal["_reason", b"_reason"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__backup_interface) -> _WhichOneofReturnType__backup_interface | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__backup_node) -> _WhichOneofReturnType__backup_node | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__backup_port) -> _WhichOneofReturnType__backup_port | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__interface) -> _WhichOneofReturnType__interface | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__only_stream) -> _WhichOneofReturnType__only_stream | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__port_zero) -> _WhichOneofReturnType__port_zero | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reason) -> _WhichOneofReturnType__reason | None: ...
 
 Global___Endpoint: _TypeAlias = Endpoint  # noqa: Y015
 
@@ -321,6 +456,11 @@ class GroupRevision(_message.Message):
     DETOURS_FIELD_NUMBER: _builtins.int
     UNPROTECTED_FIELD_NUMBER: _builtins.int
     WAITING_FOR_BANDWIDTH_FIELD_NUMBER: _builtins.int
+    VLAN_FIELD_NUMBER: _builtins.int
+    BACKUP_SOURCE_ADDRESS_FIELD_NUMBER: _builtins.int
+    SHARED_NODES_FIELD_NUMBER: _builtins.int
+    DRAINED_PORTS_FIELD_NUMBER: _builtins.int
+    SHORT_OF_BANDWIDTH_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """`groups/{id}@{revision}`."""
     revision: _builtins.int
@@ -352,6 +492,10 @@ class GroupRevision(_message.Message):
     backup_address: _builtins.str
     backup_vlan: _builtins.int
     backup_switch_group_id: _builtins.int
+    vlan: _builtins.int
+    backup_source_address: _builtins.str
+    short_of_bandwidth: _builtins.bool
+    """More free bandwidth would serve or protect it better, and it will follow by itself then."""
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[_tree_pb2.TreeLink]:
         """The whole tree, parents first, with both ports of every link."""
@@ -376,7 +520,7 @@ class GroupRevision(_message.Message):
 
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Why a receiver is not served, or why there is no run."""
+        """For people: why a receiver is not served or protected, or why there is no run."""
 
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp: ...
@@ -403,6 +547,14 @@ class GroupRevision(_message.Message):
     @_builtins.property
     def waiting_for_bandwidth(self) -> _containers.RepeatedCompositeFieldContainer[Global___Endpoint]:
         """Those of `unreachable` that have a path, but too little bandwidth on it."""
+
+    @_builtins.property
+    def shared_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The switches that both of some receiver's paths cross, so that one's failure stops both."""
+
+    @_builtins.property
+    def drained_ports(self) -> _containers.RepeatedCompositeFieldContainer[Global___Endpoint]:
+        """The ports by which it still uses a drained link, as some receiver has no other way."""
 
     def __init__(
         self,
@@ -439,14 +591,28 @@ class GroupRevision(_message.Message):
         detours: _abc.Iterable[Global___Detour] | None = ...,
         unprotected: _abc.Iterable[Global___Endpoint] | None = ...,
         waiting_for_bandwidth: _abc.Iterable[Global___Endpoint] | None = ...,
+        vlan: _builtins.int | None = ...,
+        backup_source_address: _builtins.str = ...,
+        shared_nodes: _abc.Iterable[_builtins.str] | None = ...,
+        drained_ports: _abc.Iterable[Global___Endpoint] | None = ...,
+        short_of_bandwidth: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_run_cost", b"_run_cost", "create_time", b"create_time", "run_cost", b"run_cost", "source", b"source"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_run_cost", b"_run_cost", "_short_of_bandwidth", b"_short_of_bandwidth", "_vlan", b"_vlan", "create_time", b"create_time", "run_cost", b"run_cost", "short_of_bandwidth", b"short_of_bandwidth", "source", b"source", "vlan", b"vlan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_run_cost", b"_run_cost", "added_links", b"added_links", "address", b"address", "backup_address", b"backup_address", "backup_cost", b"backup_cost", "backup_links", b"backup_links", "backup_switch_group_id", b"backup_switch_group_id", "backup_vlan", b"backup_vlan", "bandwidth_mbps", b"bandwidth_mbps", "cost", b"cost", "create_time", b"create_time", "detours", b"detours", "down_nodes", b"down_nodes", "flow_priority", b"flow_priority", "inherited_receivers", b"inherited_receivers", "kind", b"kind", "links", b"links", "name", b"name", "notes", b"notes", "protection", b"protection", "receivers", b"receivers", "removed_links", b"removed_links", "revision", b"revision", "run", b"run", "run_cost", b"run_cost", "source", b"source", "source_address", b"source_address", "switch_group_id", b"switch_group_id", "topology", b"topology", "truncated", b"truncated", "unprotected", b"unprotected", "unreachable", b"unreachable", "waiting_for_bandwidth", b"waiting_for_bandwidth"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_run_cost", b"_run_cost", "_short_of_bandwidth", b"_short_of_bandwidth", "_vlan", b"_vlan", "added_links", b"added_links", "address", b"address", "backup_address", b"backup_address", "backup_cost", b"backup_cost", "backup_links", b"backup_links", "backup_source_address", b"backup_source_address", "backup_switch_group_id", b"backup_switch_group_id", "backup_vlan", b"backup_vlan", "bandwidth_mbps", b"bandwidth_mbps", "cost", b"cost", "create_time", b"create_time", "detours", b"detours", "down_nodes", b"down_nodes", "drained_ports", b"drained_ports", "flow_priority", b"flow_priority", "inherited_receivers", b"inherited_receivers", "kind", b"kind", "links", b"links", "name", b"name", "notes", b"notes", "protection", b"protection", "receivers", b"receivers", "removed_links", b"removed_links", "revision", b"revision", "run", b"run", "run_cost", b"run_cost", "shared_nodes", b"shared_nodes", "short_of_bandwidth", b"short_of_bandwidth", "source", b"source", "source_address", b"source_address", "switch_group_id", b"switch_group_id", "topology", b"topology", "truncated", b"truncated", "unprotected", b"unprotected", "unreachable", b"unreachable", "vlan", b"vlan", "waiting_for_bandwidth", b"waiting_for_bandwidth"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__run_cost: _TypeAlias = _typing.Literal["run_cost"]  # noqa: Y015
     _WhichOneofArgType__run_cost: _TypeAlias = _typing.Literal["_run_cost", b"_run_cost"]  # noqa: Y015
+    _WhichOneofReturnType__short_of_bandwidth: _TypeAlias = _typing.Literal["short_of_bandwidth"]  # noqa: Y015
+    _WhichOneofArgType__short_of_bandwidth: _TypeAlias = _typing.Literal["_short_of_bandwidth", b"_short_of_bandwidth"]  # noqa: Y015
+    _WhichOneofReturnType__vlan: _TypeAlias = _typing.Literal["vlan"]  # noqa: Y015
+    _WhichOneofArgType__vlan: _TypeAlias = _typing.Literal["_vlan", b"_vlan"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__run_cost) -> _WhichOneofReturnType__run_cost | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__short_of_bandwidth) -> _WhichOneofReturnType__short_of_bandwidth | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__vlan) -> _WhichOneofReturnType__vlan | None: ...
 
 Global___GroupRevision: _TypeAlias = GroupRevision  # noqa: Y015
 
@@ -462,7 +628,7 @@ class Detour(_message.Message):
     link: _builtins.int
     """The link, as a position in the revision's `links`."""
     vlan: _builtins.int
-    """The tag that packets carry on the way."""
+    """The tag that packets carry on the way. In a group that sets `vlan` it is part of their MAC."""
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[_tree_pb2.TreeLink]:
         """From the parent to the child."""
@@ -498,6 +664,7 @@ class RuleUpdate(_message.Message):
     P4RUNTIME_UPDATE_FIELD_NUMBER: _builtins.int
     OVS_BUNDLE_LINE_FIELD_NUMBER: _builtins.int
     ATOMIC_WITH_NEXT_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     """The switch's node ID."""
     operation: Global___RuleOperation.ValueType
@@ -512,6 +679,8 @@ class RuleUpdate(_message.Message):
     """
     atomic_with_next: _builtins.bool
     """This write and the next, which is to the same switch, must take effect together."""
+    text: _builtins.str
+    """The write in the format that was asked for, if that has no field of its own above."""
     @_builtins.property
     def flow(self) -> Global___FlowRule: ...
     @_builtins.property
@@ -531,10 +700,11 @@ class RuleUpdate(_message.Message):
         p4runtime_update: _builtins.str = ...,
         ovs_bundle_line: _builtins.str = ...,
         atomic_with_next: _builtins.bool = ...,
+        text: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["failover", b"failover", "flow", b"flow", "replication", b"replication", "rule", b"rule"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["atomic_with_next", b"atomic_with_next", "failover", b"failover", "flow", b"flow", "node", b"node", "operation", b"operation", "ovs_argument", b"ovs_argument", "ovs_bundle_line", b"ovs_bundle_line", "ovs_command", b"ovs_command", "p4runtime_update", b"p4runtime_update", "replication", b"replication", "rule", b"rule"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["atomic_with_next", b"atomic_with_next", "failover", b"failover", "flow", b"flow", "node", b"node", "operation", b"operation", "ovs_argument", b"ovs_argument", "ovs_bundle_line", b"ovs_bundle_line", "ovs_command", b"ovs_command", "p4runtime_update", b"p4runtime_update", "replication", b"replication", "rule", b"rule", "text", b"text"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_rule: _TypeAlias = _typing.Literal["flow", "replication", "failover"]  # noqa: Y015
     _WhichOneofArgType_rule: _TypeAlias = _typing.Literal["rule", b"rule"]  # noqa: Y015
@@ -545,7 +715,7 @@ Global___RuleUpdate: _TypeAlias = RuleUpdate  # noqa: Y015
 @_typing.final
 class FlowRule(_message.Message):
     """Hands a group's packets to its replication rule, if they come from the source's side.
-    It is identified by `in_port`, the addresses, `vlan` and `priority`.
+    It is identified by `in_port`, the addresses, `vlan`, `eth_dst` and `priority`.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -560,6 +730,8 @@ class FlowRule(_message.Message):
     OUTPUT_PORT_FIELD_NUMBER: _builtins.int
     DROP_FIELD_NUMBER: _builtins.int
     COOKIE_FIELD_NUMBER: _builtins.int
+    ETH_DST_FIELD_NUMBER: _builtins.int
+    SET_ETH_DST_FIELD_NUMBER: _builtins.int
     in_port: _builtins.int
     address: _builtins.str
     source_address: _builtins.str
@@ -578,6 +750,10 @@ class FlowRule(_message.Message):
     """Discards the spare copies that arrive while a tree moves."""
     cookie: _builtins.int
     """`0x74726565` in the upper half, and the ID of the tree on the switches in the last 16 bits."""
+    eth_dst: _builtins.str
+    """The destination MAC to match, as `MAC` or `MAC/MASK`. Empty for any."""
+    set_eth_dst: _builtins.str
+    """Puts this destination MAC back first, at the end of a detour."""
     def __init__(
         self,
         *,
@@ -591,10 +767,12 @@ class FlowRule(_message.Message):
         output_port: _builtins.int | None = ...,
         drop: _builtins.bool = ...,
         cookie: _builtins.int = ...,
+        eth_dst: _builtins.str = ...,
+        set_eth_dst: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_output_port", b"_output_port", "_vlan", b"_vlan", "output_port", b"output_port", "vlan", b"vlan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_output_port", b"_output_port", "_vlan", b"_vlan", "address", b"address", "cookie", b"cookie", "drop", b"drop", "in_port", b"in_port", "output_port", b"output_port", "pop_vlan", b"pop_vlan", "priority", b"priority", "source_address", b"source_address", "switch_group_id", b"switch_group_id", "vlan", b"vlan"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_output_port", b"_output_port", "_vlan", b"_vlan", "address", b"address", "cookie", b"cookie", "drop", b"drop", "eth_dst", b"eth_dst", "in_port", b"in_port", "output_port", b"output_port", "pop_vlan", b"pop_vlan", "priority", b"priority", "set_eth_dst", b"set_eth_dst", "source_address", b"source_address", "switch_group_id", b"switch_group_id", "vlan", b"vlan"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__output_port: _TypeAlias = _typing.Literal["output_port"]  # noqa: Y015
     _WhichOneofArgType__output_port: _TypeAlias = _typing.Literal["_output_port", b"_output_port"]  # noqa: Y015
@@ -617,9 +795,12 @@ class ReplicationRule(_message.Message):
     PORTS_FIELD_NUMBER: _builtins.int
     FAILOVER_GROUP_IDS_FIELD_NUMBER: _builtins.int
     INGRESS_PORT_FIELD_NUMBER: _builtins.int
+    VLAN_FIELD_NUMBER: _builtins.int
     switch_group_id: _builtins.int
     ingress_port: _builtins.int
     """Set if one of `ports` is the port that packets came in by, which OpenFlow calls IN_PORT."""
+    vlan: _builtins.int
+    """The VLAN of its packets, whose tag an access port has to take off. 0 if none is named."""
     @_builtins.property
     def ports(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Toward children and receivers, in rising order."""
@@ -635,10 +816,11 @@ class ReplicationRule(_message.Message):
         ports: _abc.Iterable[_builtins.int] | None = ...,
         failover_group_ids: _abc.Iterable[_builtins.int] | None = ...,
         ingress_port: _builtins.int | None = ...,
+        vlan: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_ingress_port", b"_ingress_port", "ingress_port", b"ingress_port"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ingress_port", b"_ingress_port", "failover_group_ids", b"failover_group_ids", "ingress_port", b"ingress_port", "ports", b"ports", "switch_group_id", b"switch_group_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ingress_port", b"_ingress_port", "failover_group_ids", b"failover_group_ids", "ingress_port", b"ingress_port", "ports", b"ports", "switch_group_id", b"switch_group_id", "vlan", b"vlan"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__ingress_port: _TypeAlias = _typing.Literal["ingress_port"]  # noqa: Y015
     _WhichOneofArgType__ingress_port: _TypeAlias = _typing.Literal["_ingress_port", b"_ingress_port"]  # noqa: Y015
@@ -648,7 +830,7 @@ Global___ReplicationRule: _TypeAlias = ReplicationRule  # noqa: Y015
 
 @_typing.final
 class FailoverRule(_message.Message):
-    """An OpenFlow fast-failover group: out of `port` while that is up, or else tagged onto a detour."""
+    """An OpenFlow fast-failover group: out of `port` while that is up, or else marked, onto a detour."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -657,6 +839,8 @@ class FailoverRule(_message.Message):
     DETOUR_PORT_FIELD_NUMBER: _builtins.int
     DETOUR_VLAN_FIELD_NUMBER: _builtins.int
     INGRESS_PORT_FIELD_NUMBER: _builtins.int
+    DETOUR_ETH_DST_FIELD_NUMBER: _builtins.int
+    VLAN_FIELD_NUMBER: _builtins.int
     switch_group_id: _builtins.int
     """From 0x70000000 to 0x7fffffff."""
     port: _builtins.int
@@ -666,6 +850,10 @@ class FailoverRule(_message.Message):
     """Set if one of the two is the port that packets came in by. Output there as IN_PORT, and
     watch it by its number.
     """
+    detour_eth_dst: _builtins.str
+    """If set, packets get this destination MAC on the detour, and no tag: `detour_vlan` is 0."""
+    vlan: _builtins.int
+    """As in `ReplicationRule`."""
     def __init__(
         self,
         *,
@@ -674,10 +862,12 @@ class FailoverRule(_message.Message):
         detour_port: _builtins.int = ...,
         detour_vlan: _builtins.int = ...,
         ingress_port: _builtins.int | None = ...,
+        detour_eth_dst: _builtins.str = ...,
+        vlan: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_ingress_port", b"_ingress_port", "ingress_port", b"ingress_port"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ingress_port", b"_ingress_port", "detour_port", b"detour_port", "detour_vlan", b"detour_vlan", "ingress_port", b"ingress_port", "port", b"port", "switch_group_id", b"switch_group_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ingress_port", b"_ingress_port", "detour_eth_dst", b"detour_eth_dst", "detour_port", b"detour_port", "detour_vlan", b"detour_vlan", "ingress_port", b"ingress_port", "port", b"port", "switch_group_id", b"switch_group_id", "vlan", b"vlan"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__ingress_port: _TypeAlias = _typing.Literal["ingress_port"]  # noqa: Y015
     _WhichOneofArgType__ingress_port: _TypeAlias = _typing.Literal["_ingress_port", b"_ingress_port"]  # noqa: Y015

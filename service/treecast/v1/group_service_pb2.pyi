@@ -149,9 +149,7 @@ class UpdateGroupRequest(_message.Message):
 
     @_builtins.property
     def update_mask(self) -> _field_mask_pb2.FieldMask:
-        """Any of `address`, `source_address`, `source`, `receivers`, `reroute_threshold`,
-        `bandwidth_mbps`, `priority`, `protection`, `backup_address`, `backup_vlan`, `options`
-        and `options.{field}`, or `*` for all.
+        """Any fields that are neither output only nor immutable, `options.{field}`, or `*` for all.
         Empty means those that are set in `group`.
         """
 
@@ -259,6 +257,114 @@ class LeaveGroupRequest(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___LeaveGroupRequest: _TypeAlias = LeaveGroupRequest  # noqa: Y015
+
+@_typing.final
+class ChangeGroupsRequest(_message.Message):
+    """The request of ChangeGroups."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TOPOLOGY_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    topology: _builtins.str
+    """`topologies/{id}`."""
+    request_id: _builtins.str
+    """Makes a retry safe."""
+    validate_only: _builtins.bool
+    """Answers, or refuses, as the call would, and changes nothing."""
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___GroupChange]:
+        """At most 10,000. Each sees the groups as those before it left them. Bandwidth and addresses
+        are checked for the outcome alone, so what one frees can serve any other.
+        """
+
+    def __init__(
+        self,
+        *,
+        topology: _builtins.str = ...,
+        changes: _abc.Iterable[Global___GroupChange] | None = ...,
+        request_id: _builtins.str = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "request_id", b"request_id", "topology", b"topology", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ChangeGroupsRequest: _TypeAlias = ChangeGroupsRequest  # noqa: Y015
+
+@_typing.final
+class GroupChange(_message.Message):
+    """One change among many, as the request of its own call, but with no `request_id`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CREATE_FIELD_NUMBER: _builtins.int
+    UPDATE_FIELD_NUMBER: _builtins.int
+    JOIN_FIELD_NUMBER: _builtins.int
+    LEAVE_FIELD_NUMBER: _builtins.int
+    DELETE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def create(self) -> Global___CreateGroupRequest:
+        """The group's `topology` may be left empty."""
+
+    @_builtins.property
+    def update(self) -> Global___UpdateGroupRequest: ...
+    @_builtins.property
+    def join(self) -> Global___JoinGroupRequest: ...
+    @_builtins.property
+    def leave(self) -> Global___LeaveGroupRequest: ...
+    @_builtins.property
+    def delete(self) -> Global___DeleteGroupRequest: ...
+    def __init__(
+        self,
+        *,
+        create: Global___CreateGroupRequest | None = ...,
+        update: Global___UpdateGroupRequest | None = ...,
+        join: Global___JoinGroupRequest | None = ...,
+        leave: Global___LeaveGroupRequest | None = ...,
+        delete: Global___DeleteGroupRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "create", b"create", "delete", b"delete", "join", b"join", "leave", b"leave", "update", b"update"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "create", b"create", "delete", b"delete", "join", b"join", "leave", b"leave", "update", b"update"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_change: _TypeAlias = _typing.Literal["create", "update", "join", "leave", "delete"]  # noqa: Y015
+    _WhichOneofArgType_change: _TypeAlias = _typing.Literal["change", b"change"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_change) -> _WhichOneofReturnType_change | None: ...
+
+Global___GroupChange: _TypeAlias = GroupChange  # noqa: Y015
+
+@_typing.final
+class ChangeGroupsResponse(_message.Message):
+    """The outcome of ChangeGroups."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GROUPS_FIELD_NUMBER: _builtins.int
+    TRUNCATED_FIELD_NUMBER: _builtins.int
+    truncated: _builtins.bool
+    """To fit a default gRPC message, each has only its name, etag and revision."""
+    @_builtins.property
+    def groups(self) -> _containers.RepeatedCompositeFieldContainer[_group_pb2.Group]:
+        """Each group that the changes name and do not delete, once, in the order of the request."""
+
+    def __init__(
+        self,
+        *,
+        groups: _abc.Iterable[_group_pb2.Group] | None = ...,
+        truncated: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["groups", b"groups", "truncated", b"truncated"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ChangeGroupsResponse: _TypeAlias = ChangeGroupsResponse  # noqa: Y015
 
 @_typing.final
 class GetGroupRevisionRequest(_message.Message):
@@ -402,6 +508,7 @@ class ListRuleUpdatesRequest(_message.Message):
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     MAKE_BEFORE_BREAK_FIELD_NUMBER: _builtins.int
+    FORMAT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The revision to reach: `groups/{id}@{revision}`, or `groups/{id}` for the latest."""
     from_revision: _builtins.int
@@ -411,6 +518,8 @@ class ListRuleUpdatesRequest(_message.Message):
     page_token: _builtins.str
     make_before_break: _builtins.bool
     """Orders the writes as WatchSwitches does, so that no receiver that stays is interrupted."""
+    format: _builtins.str
+    """As in ReadSwitchStateRequest."""
     def __init__(
         self,
         *,
@@ -419,10 +528,11 @@ class ListRuleUpdatesRequest(_message.Message):
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
         make_before_break: _builtins.bool = ...,
+        format: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["from_revision", b"from_revision", "make_before_break", b"make_before_break", "name", b"name", "page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["format", b"format", "from_revision", b"from_revision", "make_before_break", b"make_before_break", "name", b"name", "page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

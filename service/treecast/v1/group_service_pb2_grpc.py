@@ -73,6 +73,11 @@ class GroupServiceStub:
                 request_serializer=treecast_dot_v1_dot_group__service__pb2.LeaveGroupRequest.SerializeToString,
                 response_deserializer=treecast_dot_v1_dot_group__pb2.Group.FromString,
                 _registered_method=True)
+        self.ChangeGroups = channel.unary_unary(
+                '/treecast.v1.GroupService/ChangeGroups',
+                request_serializer=treecast_dot_v1_dot_group__service__pb2.ChangeGroupsRequest.SerializeToString,
+                response_deserializer=treecast_dot_v1_dot_group__service__pb2.ChangeGroupsResponse.FromString,
+                _registered_method=True)
         self.GetGroupRevision = channel.unary_unary(
                 '/treecast.v1.GroupService/GetGroupRevision',
                 request_serializer=treecast_dot_v1_dot_group__service__pb2.GetGroupRevisionRequest.SerializeToString,
@@ -149,6 +154,14 @@ class GroupServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ChangeGroups(self, request, context):
+        """Makes many changes to one topology's groups in one commit, or none of them. The trees are the
+        planner's, and protocol runs follow in the background. A refusal names the change.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetGroupRevision(self, request, context):
         """Returns one revision.
         """
@@ -215,6 +228,11 @@ def add_GroupServiceServicer_to_server(servicer, server):
                     servicer.LeaveGroup,
                     request_deserializer=treecast_dot_v1_dot_group__service__pb2.LeaveGroupRequest.FromString,
                     response_serializer=treecast_dot_v1_dot_group__pb2.Group.SerializeToString,
+            ),
+            'ChangeGroups': grpc.unary_unary_rpc_method_handler(
+                    servicer.ChangeGroups,
+                    request_deserializer=treecast_dot_v1_dot_group__service__pb2.ChangeGroupsRequest.FromString,
+                    response_serializer=treecast_dot_v1_dot_group__service__pb2.ChangeGroupsResponse.SerializeToString,
             ),
             'GetGroupRevision': grpc.unary_unary_rpc_method_handler(
                     servicer.GetGroupRevision,
@@ -428,6 +446,33 @@ class GroupService:
             '/treecast.v1.GroupService/LeaveGroup',
             treecast_dot_v1_dot_group__service__pb2.LeaveGroupRequest.SerializeToString,
             treecast_dot_v1_dot_group__pb2.Group.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ChangeGroups(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/treecast.v1.GroupService/ChangeGroups',
+            treecast_dot_v1_dot_group__service__pb2.ChangeGroupsRequest.SerializeToString,
+            treecast_dot_v1_dot_group__service__pb2.ChangeGroupsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -34,6 +34,10 @@ class GroupServiceStub:
     """Adds receivers. Those that are members already are passed over."""
     LeaveGroup: _grpc.UnaryUnaryMultiCallable[_group_service_pb2.LeaveGroupRequest, _group_pb2.Group]
     """Removes receivers. Those that are not members are passed over."""
+    ChangeGroups: _grpc.UnaryUnaryMultiCallable[_group_service_pb2.ChangeGroupsRequest, _group_service_pb2.ChangeGroupsResponse]
+    """Makes many changes to one topology's groups in one commit, or none of them. The trees are the
+    planner's, and protocol runs follow in the background. A refusal names the change.
+    """
     GetGroupRevision: _grpc.UnaryUnaryMultiCallable[_group_service_pb2.GetGroupRevisionRequest, _group_pb2.GroupRevision]
     """Returns one revision."""
     ListGroupRevisions: _grpc.UnaryUnaryMultiCallable[_group_service_pb2.ListGroupRevisionsRequest, _group_service_pb2.ListGroupRevisionsResponse]
@@ -105,6 +109,16 @@ class GroupServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _grpc.ServicerContext,
     ) -> _group_pb2.Group:
         """Removes receivers. Those that are not members are passed over."""
+
+    @_abc_1.abstractmethod
+    def ChangeGroups(
+        self,
+        request: _group_service_pb2.ChangeGroupsRequest,
+        context: _grpc.ServicerContext,
+    ) -> _group_service_pb2.ChangeGroupsResponse:
+        """Makes many changes to one topology's groups in one commit, or none of them. The trees are the
+        planner's, and protocol runs follow in the background. A refusal names the change.
+        """
 
     @_abc_1.abstractmethod
     def GetGroupRevision(

@@ -26,7 +26,7 @@ from treecast.v1 import group_pb2 as treecast_dot_v1_dot_group__pb2
 from treecast.v1 import topology_service_pb2 as treecast_dot_v1_dot_topology__service__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1etreecast/v1/load_service.proto\x12\x0btreecast.v1\x1a\x17treecast/v1/group.proto\x1a\"treecast/v1/topology_service.proto\"\xa3\x01\n\x07LinkUse\x12\x0c\n\x04tail\x18\x01 \x01(\t\x12\x11\n\ttail_port\x18\x02 \x01(\r\x12\x0c\n\x04head\x18\x03 \x01(\t\x12\x11\n\thead_port\x18\x04 \x01(\r\x12\r\n\x05trees\x18\x05 \x01(\x05\x12\x15\n\rreserved_mbps\x18\x06 \x01(\x01\x12\x1c\n\x0freservable_mbps\x18\x07 \x01(\x01H\x00\x88\x01\x01\x42\x12\n\x10_reservable_mbps\"O\n\x14ListLinkLoadsRequest\x12\x10\n\x08topology\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"U\n\x15ListLinkLoadsResponse\x12#\n\x05links\x18\x01 \x03(\x0b\x32\x14.treecast.v1.LinkUse\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"Y\n\x17SimulateFailuresRequest\x12\x10\n\x08topology\x18\x01 \x01(\t\x12,\n\x07\x63hanges\x18\x02 \x03(\x0b\x32\x1b.treecast.v1.TopologyChange\"\xa7\x01\n\rFailureImpact\x12,\n\x07\x63hanges\x18\x01 \x03(\x0b\x32\x1b.treecast.v1.TopologyChange\x12(\n\x06groups\x18\x02 \x03(\x0b\x32\x18.treecast.v1.GroupImpact\x12+\n\rfilling_links\x18\x03 \x03(\x0b\x32\x14.treecast.v1.LinkUse\x12\x11\n\tcontinued\x18\x04 \x01(\x08\"|\n\x0bGroupImpact\x12\r\n\x05group\x18\x01 \x01(\t\x12*\n\x0binterrupted\x18\x02 \x03(\x0b\x32\x15.treecast.v1.Endpoint\x12#\n\x04lost\x18\x03 \x03(\x0b\x32\x15.treecast.v1.Endpoint\x12\r\n\x05notes\x18\x04 \x03(\t2\xc7\x01\n\x0bLoadService\x12[\n\rListLinkLoads\x12!.treecast.v1.ListLinkLoadsRequest\x1a\".treecast.v1.ListLinkLoadsResponse\"\x03\x90\x02\x01\x12[\n\x10SimulateFailures\x12$.treecast.v1.SimulateFailuresRequest\x1a\x1a.treecast.v1.FailureImpact\"\x03\x90\x02\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1etreecast/v1/load_service.proto\x12\x0btreecast.v1\x1a\x17treecast/v1/group.proto\x1a\"treecast/v1/topology_service.proto\"\xe4\x01\n\x07LinkUse\x12\x0c\n\x04tail\x18\x01 \x01(\t\x12\x11\n\ttail_port\x18\x02 \x01(\r\x12\x0c\n\x04head\x18\x03 \x01(\t\x12\x11\n\thead_port\x18\x04 \x01(\r\x12\r\n\x05trees\x18\x05 \x01(\x05\x12\x15\n\rreserved_mbps\x18\x06 \x01(\x01\x12\x1c\n\x0freservable_mbps\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\x0etail_interface\x18\x08 \x01(\t\x12\x16\n\x0ehead_interface\x18\t \x01(\t\x12\x0f\n\x07\x64rained\x18\n \x01(\x08\x42\x12\n\x10_reservable_mbps\"O\n\x14ListLinkLoadsRequest\x12\x10\n\x08topology\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"U\n\x15ListLinkLoadsResponse\x12#\n\x05links\x18\x01 \x03(\x0b\x32\x14.treecast.v1.LinkUse\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"Y\n\x17SimulateFailuresRequest\x12\x10\n\x08topology\x18\x01 \x01(\t\x12,\n\x07\x63hanges\x18\x02 \x03(\x0b\x32\x1b.treecast.v1.TopologyChange\"\xa7\x01\n\rFailureImpact\x12,\n\x07\x63hanges\x18\x01 \x03(\x0b\x32\x1b.treecast.v1.TopologyChange\x12(\n\x06groups\x18\x02 \x03(\x0b\x32\x18.treecast.v1.GroupImpact\x12+\n\rfilling_links\x18\x03 \x03(\x0b\x32\x14.treecast.v1.LinkUse\x12\x11\n\tcontinued\x18\x04 \x01(\x08\"|\n\x0bGroupImpact\x12\r\n\x05group\x18\x01 \x01(\t\x12*\n\x0binterrupted\x18\x02 \x03(\x0b\x32\x15.treecast.v1.Endpoint\x12#\n\x04lost\x18\x03 \x03(\x0b\x32\x15.treecast.v1.Endpoint\x12\r\n\x05notes\x18\x04 \x03(\t2\xc7\x01\n\x0bLoadService\x12[\n\rListLinkLoads\x12!.treecast.v1.ListLinkLoadsRequest\x1a\".treecast.v1.ListLinkLoadsResponse\"\x03\x90\x02\x01\x12[\n\x10SimulateFailures\x12$.treecast.v1.SimulateFailuresRequest\x1a\x1a.treecast.v1.FailureImpact\"\x03\x90\x02\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,17 +38,17 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_LOADSERVICE'].methods_by_name['SimulateFailures']._loaded_options = None
   _globals['_LOADSERVICE'].methods_by_name['SimulateFailures']._serialized_options = b'\220\002\001'
   _globals['_LINKUSE']._serialized_start=109
-  _globals['_LINKUSE']._serialized_end=272
-  _globals['_LISTLINKLOADSREQUEST']._serialized_start=274
-  _globals['_LISTLINKLOADSREQUEST']._serialized_end=353
-  _globals['_LISTLINKLOADSRESPONSE']._serialized_start=355
-  _globals['_LISTLINKLOADSRESPONSE']._serialized_end=440
-  _globals['_SIMULATEFAILURESREQUEST']._serialized_start=442
-  _globals['_SIMULATEFAILURESREQUEST']._serialized_end=531
-  _globals['_FAILUREIMPACT']._serialized_start=534
-  _globals['_FAILUREIMPACT']._serialized_end=701
-  _globals['_GROUPIMPACT']._serialized_start=703
-  _globals['_GROUPIMPACT']._serialized_end=827
-  _globals['_LOADSERVICE']._serialized_start=830
-  _globals['_LOADSERVICE']._serialized_end=1029
+  _globals['_LINKUSE']._serialized_end=337
+  _globals['_LISTLINKLOADSREQUEST']._serialized_start=339
+  _globals['_LISTLINKLOADSREQUEST']._serialized_end=418
+  _globals['_LISTLINKLOADSRESPONSE']._serialized_start=420
+  _globals['_LISTLINKLOADSRESPONSE']._serialized_end=505
+  _globals['_SIMULATEFAILURESREQUEST']._serialized_start=507
+  _globals['_SIMULATEFAILURESREQUEST']._serialized_end=596
+  _globals['_FAILUREIMPACT']._serialized_start=599
+  _globals['_FAILUREIMPACT']._serialized_end=766
+  _globals['_GROUPIMPACT']._serialized_start=768
+  _globals['_GROUPIMPACT']._serialized_end=892
+  _globals['_LOADSERVICE']._serialized_start=895
+  _globals['_LOADSERVICE']._serialized_end=1094
 # @@protoc_insertion_point(module_scope)

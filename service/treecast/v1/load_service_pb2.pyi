@@ -22,7 +22,7 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class LinkUse(_message.Message):
-    """One direction of a link."""
+    """One direction of a link. At an access port that has no host node, `tail` or `head` is empty."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -33,6 +33,9 @@ class LinkUse(_message.Message):
     TREES_FIELD_NUMBER: _builtins.int
     RESERVED_MBPS_FIELD_NUMBER: _builtins.int
     RESERVABLE_MBPS_FIELD_NUMBER: _builtins.int
+    TAIL_INTERFACE_FIELD_NUMBER: _builtins.int
+    HEAD_INTERFACE_FIELD_NUMBER: _builtins.int
+    DRAINED_FIELD_NUMBER: _builtins.int
     tail: _builtins.str
     tail_port: _builtins.int
     head: _builtins.str
@@ -42,6 +45,12 @@ class LinkUse(_message.Message):
     reserved_mbps: _builtins.float
     reservable_mbps: _builtins.float
     """The capacity less the headroom. Unset if the link has no capacity, and so no limit."""
+    tail_interface: _builtins.str
+    """The name of `tail_port`, if it has one."""
+    head_interface: _builtins.str
+    """The name of `head_port`, if it has one."""
+    drained: _builtins.bool
+    """The link is drained, and these trees have no other way."""
     def __init__(
         self,
         *,
@@ -52,10 +61,13 @@ class LinkUse(_message.Message):
         trees: _builtins.int = ...,
         reserved_mbps: _builtins.float = ...,
         reservable_mbps: _builtins.float | None = ...,
+        tail_interface: _builtins.str = ...,
+        head_interface: _builtins.str = ...,
+        drained: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_reservable_mbps", b"_reservable_mbps", "reservable_mbps", b"reservable_mbps"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reservable_mbps", b"_reservable_mbps", "head", b"head", "head_port", b"head_port", "reservable_mbps", b"reservable_mbps", "reserved_mbps", b"reserved_mbps", "tail", b"tail", "tail_port", b"tail_port", "trees", b"trees"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reservable_mbps", b"_reservable_mbps", "drained", b"drained", "head", b"head", "head_interface", b"head_interface", "head_port", b"head_port", "reservable_mbps", b"reservable_mbps", "reserved_mbps", b"reserved_mbps", "tail", b"tail", "tail_interface", b"tail_interface", "tail_port", b"tail_port", "trees", b"trees"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__reservable_mbps: _TypeAlias = _typing.Literal["reservable_mbps"]  # noqa: Y015
     _WhichOneofArgType__reservable_mbps: _TypeAlias = _typing.Literal["_reservable_mbps", b"_reservable_mbps"]  # noqa: Y015

@@ -52,7 +52,7 @@ class LoadServiceServicer:
     """
 
     def ListLinkLoads(self, request, context):
-        """Lists the directions of links that groups use, in the order of the graph.
+        """Lists the directions of links that groups use, access links too, in the order of the graph.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

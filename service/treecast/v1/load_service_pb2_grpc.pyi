@@ -17,7 +17,7 @@ class LoadServiceStub:
 
     def __init__(self, channel: _grpc.Channel) -> None: ...
     ListLinkLoads: _grpc.UnaryUnaryMultiCallable[_load_service_pb2.ListLinkLoadsRequest, _load_service_pb2.ListLinkLoadsResponse]
-    """Lists the directions of links that groups use, in the order of the graph."""
+    """Lists the directions of links that groups use, access links too, in the order of the graph."""
     SimulateFailures: _grpc.UnaryStreamMultiCallable[_load_service_pb2.SimulateFailuresRequest, _load_service_pb2.FailureImpact]
     """Works out the repairs that failures would bring, and changes nothing."""
 
@@ -30,7 +30,7 @@ class LoadServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _load_service_pb2.ListLinkLoadsRequest,
         context: _grpc.ServicerContext,
     ) -> _load_service_pb2.ListLinkLoadsResponse:
-        """Lists the directions of links that groups use, in the order of the graph."""
+        """Lists the directions of links that groups use, access links too, in the order of the graph."""
 
     @_abc_1.abstractmethod
     def SimulateFailures(

@@ -23,9 +23,10 @@ _sym_db = _symbol_database.Default()
 
 
 from treecast.v1 import group_pb2 as treecast_dot_v1_dot_group__pb2
+from treecast.v1 import route_pb2 as treecast_dot_v1_dot_route__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n treecast/v1/switch_service.proto\x12\x0btreecast.v1\x1a\x17treecast/v1/group.proto\"8\n\x16ReadSwitchStateRequest\x12\x10\n\x08topology\x18\x01 \x01(\t\x12\x0c\n\x04node\x18\x02 \x01(\t\">\n\x14WatchSwitchesRequest\x12\x10\n\x08topology\x18\x01 \x01(\t\x12\x14\n\x0cresume_token\x18\x02 \x01(\t\"\xb6\x01\n\tRuleBatch\x12\x10\n\x08snapshot\x18\x01 \x01(\x08\x12(\n\x07updates\x18\x02 \x03(\x0b\x32\x17.treecast.v1.RuleUpdate\x12\x31\n\x10\x64\x65\x66\x65rred_updates\x18\x03 \x03(\x0b\x32\x17.treecast.v1.RuleUpdate\x12\x14\n\x0cresume_token\x18\x04 \x01(\t\x12\x11\n\tcontinued\x18\x05 \x01(\x08\x12\x11\n\trevisions\x18\x06 \x03(\t2\xb9\x01\n\rSwitchService\x12U\n\x0fReadSwitchState\x12#.treecast.v1.ReadSwitchStateRequest\x1a\x16.treecast.v1.RuleBatch\"\x03\x90\x02\x01\x30\x01\x12Q\n\rWatchSwitches\x12!.treecast.v1.WatchSwitchesRequest\x1a\x16.treecast.v1.RuleBatch\"\x03\x90\x02\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n treecast/v1/switch_service.proto\x12\x0btreecast.v1\x1a\x17treecast/v1/group.proto\x1a\x17treecast/v1/route.proto\"3\n\x11ReadRoutesRequest\x12\x10\n\x08topology\x18\x01 \x01(\t\x12\x0c\n\x04node\x18\x02 \x01(\t\"4\n\x12WatchRoutesRequest\x12\x10\n\x08topology\x18\x01 \x01(\t\x12\x0c\n\x04node\x18\x02 \x01(\t\"H\n\x16ReadSwitchStateRequest\x12\x10\n\x08topology\x18\x01 \x01(\t\x12\x0c\n\x04node\x18\x02 \x01(\t\x12\x0e\n\x06\x66ormat\x18\x03 \x01(\t\"f\n\x14WatchSwitchesRequest\x12\x10\n\x08topology\x18\x01 \x01(\t\x12\x14\n\x0cresume_token\x18\x02 \x01(\t\x12\x0e\n\x06\x66ormat\x18\x03 \x01(\t\x12\x16\n\x0erevisions_only\x18\x04 \x01(\x08\"\xb6\x01\n\tRuleBatch\x12\x10\n\x08snapshot\x18\x01 \x01(\x08\x12(\n\x07updates\x18\x02 \x03(\x0b\x32\x17.treecast.v1.RuleUpdate\x12\x31\n\x10\x64\x65\x66\x65rred_updates\x18\x03 \x03(\x0b\x32\x17.treecast.v1.RuleUpdate\x12\x14\n\x0cresume_token\x18\x04 \x01(\t\x12\x11\n\tcontinued\x18\x05 \x01(\x08\x12\x11\n\trevisions\x18\x06 \x03(\t2\xd7\x02\n\rSwitchService\x12U\n\x0fReadSwitchState\x12#.treecast.v1.ReadSwitchStateRequest\x1a\x16.treecast.v1.RuleBatch\"\x03\x90\x02\x01\x30\x01\x12Q\n\rWatchSwitches\x12!.treecast.v1.WatchSwitchesRequest\x1a\x16.treecast.v1.RuleBatch\"\x03\x90\x02\x01\x30\x01\x12L\n\nReadRoutes\x12\x1e.treecast.v1.ReadRoutesRequest\x1a\x17.treecast.v1.RouteBatch\"\x03\x90\x02\x01\x30\x01\x12N\n\x0bWatchRoutes\x12\x1f.treecast.v1.WatchRoutesRequest\x1a\x17.treecast.v1.RouteBatch\"\x03\x90\x02\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,12 +37,20 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SWITCHSERVICE'].methods_by_name['ReadSwitchState']._serialized_options = b'\220\002\001'
   _globals['_SWITCHSERVICE'].methods_by_name['WatchSwitches']._loaded_options = None
   _globals['_SWITCHSERVICE'].methods_by_name['WatchSwitches']._serialized_options = b'\220\002\001'
-  _globals['_READSWITCHSTATEREQUEST']._serialized_start=74
-  _globals['_READSWITCHSTATEREQUEST']._serialized_end=130
-  _globals['_WATCHSWITCHESREQUEST']._serialized_start=132
-  _globals['_WATCHSWITCHESREQUEST']._serialized_end=194
-  _globals['_RULEBATCH']._serialized_start=197
-  _globals['_RULEBATCH']._serialized_end=379
-  _globals['_SWITCHSERVICE']._serialized_start=382
-  _globals['_SWITCHSERVICE']._serialized_end=567
+  _globals['_SWITCHSERVICE'].methods_by_name['ReadRoutes']._loaded_options = None
+  _globals['_SWITCHSERVICE'].methods_by_name['ReadRoutes']._serialized_options = b'\220\002\001'
+  _globals['_SWITCHSERVICE'].methods_by_name['WatchRoutes']._loaded_options = None
+  _globals['_SWITCHSERVICE'].methods_by_name['WatchRoutes']._serialized_options = b'\220\002\001'
+  _globals['_READROUTESREQUEST']._serialized_start=99
+  _globals['_READROUTESREQUEST']._serialized_end=150
+  _globals['_WATCHROUTESREQUEST']._serialized_start=152
+  _globals['_WATCHROUTESREQUEST']._serialized_end=204
+  _globals['_READSWITCHSTATEREQUEST']._serialized_start=206
+  _globals['_READSWITCHSTATEREQUEST']._serialized_end=278
+  _globals['_WATCHSWITCHESREQUEST']._serialized_start=280
+  _globals['_WATCHSWITCHESREQUEST']._serialized_end=382
+  _globals['_RULEBATCH']._serialized_start=385
+  _globals['_RULEBATCH']._serialized_end=567
+  _globals['_SWITCHSERVICE']._serialized_start=570
+  _globals['_SWITCHSERVICE']._serialized_end=913
 # @@protoc_insertion_point(module_scope)

@@ -20,8 +20,8 @@ else:
 DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
-class ReadSwitchStateRequest(_message.Message):
-    """The request of ReadSwitchState."""
+class ReadRoutesRequest(_message.Message):
+    """The request of ReadRoutes."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -30,7 +30,7 @@ class ReadSwitchStateRequest(_message.Message):
     topology: _builtins.str
     """`topologies/{id}`."""
     node: _builtins.str
-    """One switch, by ID or label. Empty for all."""
+    """One router, by ID or label. Empty for all."""
     def __init__(
         self,
         *,
@@ -40,6 +40,65 @@ class ReadSwitchStateRequest(_message.Message):
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
     _ClearFieldArgType: _TypeAlias = _typing.Literal["node", b"node", "topology", b"topology"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadRoutesRequest: _TypeAlias = ReadRoutesRequest  # noqa: Y015
+
+@_typing.final
+class WatchRoutesRequest(_message.Message):
+    """The request of WatchRoutes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TOPOLOGY_FIELD_NUMBER: _builtins.int
+    NODE_FIELD_NUMBER: _builtins.int
+    topology: _builtins.str
+    """`topologies/{id}`."""
+    node: _builtins.str
+    """One router, by ID or label, so that only what touches it is sent. Empty for all."""
+    def __init__(
+        self,
+        *,
+        topology: _builtins.str = ...,
+        node: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["node", b"node", "topology", b"topology"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchRoutesRequest: _TypeAlias = WatchRoutesRequest  # noqa: Y015
+
+@_typing.final
+class ReadSwitchStateRequest(_message.Message):
+    """The request of ReadSwitchState."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TOPOLOGY_FIELD_NUMBER: _builtins.int
+    NODE_FIELD_NUMBER: _builtins.int
+    FORMAT_FIELD_NUMBER: _builtins.int
+    topology: _builtins.str
+    """`topologies/{id}`."""
+    node: _builtins.str
+    """One switch, by ID or label. Empty for all."""
+    format: _builtins.str
+    """The text that comes beside each rule's structured fields: `ovs`, `ovs-names` (the same, with
+    ports by their interfaces' names), `p4runtime`, `table` or `none`. Empty for `ovs` and
+    `p4runtime` together.
+    """
+    def __init__(
+        self,
+        *,
+        topology: _builtins.str = ...,
+        node: _builtins.str = ...,
+        format: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["format", b"format", "node", b"node", "topology", b"topology"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -53,21 +112,29 @@ class WatchSwitchesRequest(_message.Message):
 
     TOPOLOGY_FIELD_NUMBER: _builtins.int
     RESUME_TOKEN_FIELD_NUMBER: _builtins.int
+    FORMAT_FIELD_NUMBER: _builtins.int
+    REVISIONS_ONLY_FIELD_NUMBER: _builtins.int
     topology: _builtins.str
     """`topologies/{id}`."""
     resume_token: _builtins.str
     """That of the last batch which the caller has applied. If it is empty, or what follows it has
     expired, the stream starts with a snapshot.
     """
+    format: _builtins.str
+    """As in ReadSwitchStateRequest."""
+    revisions_only: _builtins.bool
+    """Batches name their `revisions` and hold no writes, for a watcher that programs no switch."""
     def __init__(
         self,
         *,
         topology: _builtins.str = ...,
         resume_token: _builtins.str = ...,
+        format: _builtins.str = ...,
+        revisions_only: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["resume_token", b"resume_token", "topology", b"topology"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["format", b"format", "resume_token", b"resume_token", "revisions_only", b"revisions_only", "topology", b"topology"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

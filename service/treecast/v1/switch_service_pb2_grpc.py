@@ -3,6 +3,7 @@
 import grpc
 import warnings
 
+from treecast.v1 import route_pb2 as treecast_dot_v1_dot_route__pb2
 from treecast.v1 import switch_service_pb2 as treecast_dot_v1_dot_switch__service__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
@@ -45,6 +46,16 @@ class SwitchServiceStub:
                 request_serializer=treecast_dot_v1_dot_switch__service__pb2.WatchSwitchesRequest.SerializeToString,
                 response_deserializer=treecast_dot_v1_dot_switch__service__pb2.RuleBatch.FromString,
                 _registered_method=True)
+        self.ReadRoutes = channel.unary_stream(
+                '/treecast.v1.SwitchService/ReadRoutes',
+                request_serializer=treecast_dot_v1_dot_switch__service__pb2.ReadRoutesRequest.SerializeToString,
+                response_deserializer=treecast_dot_v1_dot_route__pb2.RouteBatch.FromString,
+                _registered_method=True)
+        self.WatchRoutes = channel.unary_stream(
+                '/treecast.v1.SwitchService/WatchRoutes',
+                request_serializer=treecast_dot_v1_dot_switch__service__pb2.WatchRoutesRequest.SerializeToString,
+                response_deserializer=treecast_dot_v1_dot_route__pb2.RouteBatch.FromString,
+                _registered_method=True)
 
 
 class SwitchServiceServicer:
@@ -66,6 +77,21 @@ class SwitchServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReadRoutes(self, request, context):
+        """The same state as static multicast routes, for routers. Merging the parts gives the batch.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WatchRoutes(self, request, context):
+        """Streams a snapshot of routes, and then their changes in steps that the server spaces out.
+        While every router finishes each step before any begins the next, packets never loop.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SwitchServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -78,6 +104,16 @@ def add_SwitchServiceServicer_to_server(servicer, server):
                     servicer.WatchSwitches,
                     request_deserializer=treecast_dot_v1_dot_switch__service__pb2.WatchSwitchesRequest.FromString,
                     response_serializer=treecast_dot_v1_dot_switch__service__pb2.RuleBatch.SerializeToString,
+            ),
+            'ReadRoutes': grpc.unary_stream_rpc_method_handler(
+                    servicer.ReadRoutes,
+                    request_deserializer=treecast_dot_v1_dot_switch__service__pb2.ReadRoutesRequest.FromString,
+                    response_serializer=treecast_dot_v1_dot_route__pb2.RouteBatch.SerializeToString,
+            ),
+            'WatchRoutes': grpc.unary_stream_rpc_method_handler(
+                    servicer.WatchRoutes,
+                    request_deserializer=treecast_dot_v1_dot_switch__service__pb2.WatchRoutesRequest.FromString,
+                    response_serializer=treecast_dot_v1_dot_route__pb2.RouteBatch.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -135,6 +171,60 @@ class SwitchService:
             '/treecast.v1.SwitchService/WatchSwitches',
             treecast_dot_v1_dot_switch__service__pb2.WatchSwitchesRequest.SerializeToString,
             treecast_dot_v1_dot_switch__service__pb2.RuleBatch.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReadRoutes(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/treecast.v1.SwitchService/ReadRoutes',
+            treecast_dot_v1_dot_switch__service__pb2.ReadRoutesRequest.SerializeToString,
+            treecast_dot_v1_dot_route__pb2.RouteBatch.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WatchRoutes(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/treecast.v1.SwitchService/WatchRoutes',
+            treecast_dot_v1_dot_switch__service__pb2.WatchRoutesRequest.SerializeToString,
+            treecast_dot_v1_dot_route__pb2.RouteBatch.FromString,
             options,
             channel_credentials,
             insecure,

@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from collections import abc as _abc
+from treecast.v1 import route_pb2 as _route_pb2
 from treecast.v1 import switch_service_pb2 as _switch_service_pb2
 import abc as _abc_1
 import grpc as _grpc
@@ -21,6 +22,12 @@ class SwitchServiceStub:
     WatchSwitches: _grpc.UnaryStreamMultiCallable[_switch_service_pb2.WatchSwitchesRequest, _switch_service_pb2.RuleBatch]
     """Streams the rule changes of all groups in one order, with no gap. Applied in order, each
     finished before the next, they make before they break, and never loop or deliver twice.
+    """
+    ReadRoutes: _grpc.UnaryStreamMultiCallable[_switch_service_pb2.ReadRoutesRequest, _route_pb2.RouteBatch]
+    """The same state as static multicast routes, for routers. Merging the parts gives the batch."""
+    WatchRoutes: _grpc.UnaryStreamMultiCallable[_switch_service_pb2.WatchRoutesRequest, _route_pb2.RouteBatch]
+    """Streams a snapshot of routes, and then their changes in steps that the server spaces out.
+    While every router finishes each step before any begins the next, packets never loop.
     """
 
 class SwitchServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -42,6 +49,24 @@ class SwitchServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _abc.Iterator[_switch_service_pb2.RuleBatch]:
         """Streams the rule changes of all groups in one order, with no gap. Applied in order, each
         finished before the next, they make before they break, and never loop or deliver twice.
+        """
+
+    @_abc_1.abstractmethod
+    def ReadRoutes(
+        self,
+        request: _switch_service_pb2.ReadRoutesRequest,
+        context: _grpc.ServicerContext,
+    ) -> _abc.Iterator[_route_pb2.RouteBatch]:
+        """The same state as static multicast routes, for routers. Merging the parts gives the batch."""
+
+    @_abc_1.abstractmethod
+    def WatchRoutes(
+        self,
+        request: _switch_service_pb2.WatchRoutesRequest,
+        context: _grpc.ServicerContext,
+    ) -> _abc.Iterator[_route_pb2.RouteBatch]:
+        """Streams a snapshot of routes, and then their changes in steps that the server spaces out.
+        While every router finishes each step before any begins the next, packets never loop.
         """
 
 def add_SwitchServiceServicer_to_server(servicer: SwitchServiceServicer, server: _grpc.Server) -> None: ...

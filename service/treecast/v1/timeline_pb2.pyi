@@ -100,6 +100,7 @@ class EventLink(_message.Message):
     TAIL_PORT_FIELD_NUMBER: _builtins.int
     KEY_FIELD_NUMBER: _builtins.int
     INDEX_FIELD_NUMBER: _builtins.int
+    TAIL_INTERFACE_FIELD_NUMBER: _builtins.int
     tail: _builtins.str
     head: _builtins.str
     tail_port: _builtins.int
@@ -107,6 +108,8 @@ class EventLink(_message.Message):
     key: _builtins.str
     index: _builtins.int
     """The position in `Graph.links`. Links that events add come after those."""
+    tail_interface: _builtins.str
+    """The name of the link's interface on the node that `tail` names here."""
     def __init__(
         self,
         *,
@@ -115,10 +118,11 @@ class EventLink(_message.Message):
         tail_port: _builtins.int | None = ...,
         key: _builtins.str | None = ...,
         index: _builtins.int | None = ...,
+        tail_interface: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_head", b"_head", "_index", b"_index", "_key", b"_key", "_tail", b"_tail", "_tail_port", b"_tail_port", "head", b"head", "index", b"index", "key", b"key", "tail", b"tail", "tail_port", b"tail_port"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_head", b"_head", "_index", b"_index", "_key", b"_key", "_tail", b"_tail", "_tail_interface", b"_tail_interface", "_tail_port", b"_tail_port", "head", b"head", "index", b"index", "key", b"key", "tail", b"tail", "tail_interface", b"tail_interface", "tail_port", b"tail_port"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_head", b"_head", "_index", b"_index", "_key", b"_key", "_tail", b"_tail", "_tail_port", b"_tail_port", "head", b"head", "index", b"index", "key", b"key", "tail", b"tail", "tail_port", b"tail_port"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_head", b"_head", "_index", b"_index", "_key", b"_key", "_tail", b"_tail", "_tail_interface", b"_tail_interface", "_tail_port", b"_tail_port", "head", b"head", "index", b"index", "key", b"key", "tail", b"tail", "tail_interface", b"tail_interface", "tail_port", b"tail_port"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__head: _TypeAlias = _typing.Literal["head"]  # noqa: Y015
     _WhichOneofArgType__head: _TypeAlias = _typing.Literal["_head", b"_head"]  # noqa: Y015
@@ -128,6 +132,8 @@ class EventLink(_message.Message):
     _WhichOneofArgType__key: _TypeAlias = _typing.Literal["_key", b"_key"]  # noqa: Y015
     _WhichOneofReturnType__tail: _TypeAlias = _typing.Literal["tail"]  # noqa: Y015
     _WhichOneofArgType__tail: _TypeAlias = _typing.Literal["_tail", b"_tail"]  # noqa: Y015
+    _WhichOneofReturnType__tail_interface: _TypeAlias = _typing.Literal["tail_interface"]  # noqa: Y015
+    _WhichOneofArgType__tail_interface: _TypeAlias = _typing.Literal["_tail_interface", b"_tail_interface"]  # noqa: Y015
     _WhichOneofReturnType__tail_port: _TypeAlias = _typing.Literal["tail_port"]  # noqa: Y015
     _WhichOneofArgType__tail_port: _TypeAlias = _typing.Literal["_tail_port", b"_tail_port"]  # noqa: Y015
     @_typing.overload
@@ -138,6 +144,8 @@ class EventLink(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__key) -> _WhichOneofReturnType__key | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tail) -> _WhichOneofReturnType__tail | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tail_interface) -> _WhichOneofReturnType__tail_interface | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tail_port) -> _WhichOneofReturnType__tail_port | None: ...
 
@@ -195,8 +203,11 @@ class TimelineOptions(_message.Message):
     SEED_FIELD_NUMBER: _builtins.int
     SYMMETRIZE_FIELD_NUMBER: _builtins.int
     MAX_MESSAGES_FIELD_NUMBER: _builtins.int
+    COMPUTE_MS_FIELD_NUMBER: _builtins.int
+    INSTALL_MS_FIELD_NUMBER: _builtins.int
+    REROUTE_THRESHOLD_FIELD_NUMBER: _builtins.int
     strategy: _builtins.str
-    """`dst-live`, `rerun`, `controller` or `pim`. Empty means `dst-live`."""
+    """`dst-live`, `rerun`, `controller` or `pim`, or one installed on the server. Empty means `dst-live`."""
     algorithm: _builtins.str
     """For `rerun`: the protocol that it runs. Unset means `dst-cells`."""
     controller: _builtins.str
@@ -213,6 +224,12 @@ class TimelineOptions(_message.Message):
     """How to make one cost of a link's two."""
     max_messages: _builtins.int
     """The run fails with RESOURCE_EXHAUSTED past this many messages, overhead included."""
+    compute_ms: _builtins.float
+    """For `controller`: how long it takes to compute a tree. Unset means 0."""
+    install_ms: _builtins.float
+    """For `controller`: how long a switch takes to install a rule. Unset means 0."""
+    reroute_threshold: _builtins.float
+    """For `controller`: as in `Group`. Unset means 0.1."""
     def __init__(
         self,
         *,
@@ -225,23 +242,34 @@ class TimelineOptions(_message.Message):
         seed: _builtins.int = ...,
         symmetrize: _tree_pb2.Symmetrize.ValueType = ...,
         max_messages: _builtins.int | None = ...,
+        compute_ms: _builtins.float | None = ...,
+        install_ms: _builtins.float | None = ...,
+        reroute_threshold: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_controller", b"_controller", "_default_delay_ms", b"_default_delay_ms", "_detection_ms", b"_detection_ms", "_max_messages", b"_max_messages", "algorithm", b"algorithm", "controller", b"controller", "default_delay_ms", b"default_delay_ms", "detection_ms", b"detection_ms", "max_messages", b"max_messages"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_compute_ms", b"_compute_ms", "_controller", b"_controller", "_default_delay_ms", b"_default_delay_ms", "_detection_ms", b"_detection_ms", "_install_ms", b"_install_ms", "_max_messages", b"_max_messages", "_reroute_threshold", b"_reroute_threshold", "algorithm", b"algorithm", "compute_ms", b"compute_ms", "controller", b"controller", "default_delay_ms", b"default_delay_ms", "detection_ms", b"detection_ms", "install_ms", b"install_ms", "max_messages", b"max_messages", "reroute_threshold", b"reroute_threshold"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_controller", b"_controller", "_default_delay_ms", b"_default_delay_ms", "_detection_ms", b"_detection_ms", "_max_messages", b"_max_messages", "algorithm", b"algorithm", "controller", b"controller", "default_delay_ms", b"default_delay_ms", "detection_ms", b"detection_ms", "loss", b"loss", "max_messages", b"max_messages", "seed", b"seed", "strategy", b"strategy", "symmetrize", b"symmetrize"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_compute_ms", b"_compute_ms", "_controller", b"_controller", "_default_delay_ms", b"_default_delay_ms", "_detection_ms", b"_detection_ms", "_install_ms", b"_install_ms", "_max_messages", b"_max_messages", "_reroute_threshold", b"_reroute_threshold", "algorithm", b"algorithm", "compute_ms", b"compute_ms", "controller", b"controller", "default_delay_ms", b"default_delay_ms", "detection_ms", b"detection_ms", "install_ms", b"install_ms", "loss", b"loss", "max_messages", b"max_messages", "reroute_threshold", b"reroute_threshold", "seed", b"seed", "strategy", b"strategy", "symmetrize", b"symmetrize"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__algorithm: _TypeAlias = _typing.Literal["algorithm"]  # noqa: Y015
     _WhichOneofArgType__algorithm: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm"]  # noqa: Y015
+    _WhichOneofReturnType__compute_ms: _TypeAlias = _typing.Literal["compute_ms"]  # noqa: Y015
+    _WhichOneofArgType__compute_ms: _TypeAlias = _typing.Literal["_compute_ms", b"_compute_ms"]  # noqa: Y015
     _WhichOneofReturnType__controller: _TypeAlias = _typing.Literal["controller"]  # noqa: Y015
     _WhichOneofArgType__controller: _TypeAlias = _typing.Literal["_controller", b"_controller"]  # noqa: Y015
     _WhichOneofReturnType__default_delay_ms: _TypeAlias = _typing.Literal["default_delay_ms"]  # noqa: Y015
     _WhichOneofArgType__default_delay_ms: _TypeAlias = _typing.Literal["_default_delay_ms", b"_default_delay_ms"]  # noqa: Y015
     _WhichOneofReturnType__detection_ms: _TypeAlias = _typing.Literal["detection_ms"]  # noqa: Y015
     _WhichOneofArgType__detection_ms: _TypeAlias = _typing.Literal["_detection_ms", b"_detection_ms"]  # noqa: Y015
+    _WhichOneofReturnType__install_ms: _TypeAlias = _typing.Literal["install_ms"]  # noqa: Y015
+    _WhichOneofArgType__install_ms: _TypeAlias = _typing.Literal["_install_ms", b"_install_ms"]  # noqa: Y015
     _WhichOneofReturnType__max_messages: _TypeAlias = _typing.Literal["max_messages"]  # noqa: Y015
     _WhichOneofArgType__max_messages: _TypeAlias = _typing.Literal["_max_messages", b"_max_messages"]  # noqa: Y015
+    _WhichOneofReturnType__reroute_threshold: _TypeAlias = _typing.Literal["reroute_threshold"]  # noqa: Y015
+    _WhichOneofArgType__reroute_threshold: _TypeAlias = _typing.Literal["_reroute_threshold", b"_reroute_threshold"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__algorithm) -> _WhichOneofReturnType__algorithm | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__compute_ms) -> _WhichOneofReturnType__compute_ms | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__controller) -> _WhichOneofReturnType__controller | None: ...
     @_typing.overload
@@ -249,7 +277,11 @@ class TimelineOptions(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__detection_ms) -> _WhichOneofReturnType__detection_ms | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__install_ms) -> _WhichOneofReturnType__install_ms | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_messages) -> _WhichOneofReturnType__max_messages | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reroute_threshold) -> _WhichOneofReturnType__reroute_threshold | None: ...
 
 Global___TimelineOptions: _TypeAlias = TimelineOptions  # noqa: Y015
 
@@ -268,6 +300,7 @@ class Timeline(_message.Message):
     EVENT_COUNT_FIELD_NUMBER: _builtins.int
     MESSAGES_FIELD_NUMBER: _builtins.int
     COST_RATIO_FIELD_NUMBER: _builtins.int
+    DARK_FIELD_NUMBER: _builtins.int
     strategy: _builtins.str
     source: _builtins.str
     event_count: _builtins.int
@@ -275,7 +308,7 @@ class Timeline(_message.Message):
     messages: _builtins.int
     """Of all steps together."""
     cost_ratio: _builtins.float
-    """The mean of `cost` over `fresh_cost`, for the settled steps whose fresh tree has a cost."""
+    """The mean over time of `cost` and `missing_cost` over `fresh_cost`."""
     @_builtins.property
     def receivers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """At the start."""
@@ -292,6 +325,10 @@ class Timeline(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What a reader of the figures should know."""
 
+    @_builtins.property
+    def dark(self) -> _containers.RepeatedCompositeFieldContainer[Global___Outage]:
+        """For each node that was ever a receiver, all its time without the stream."""
+
     def __init__(
         self,
         *,
@@ -304,10 +341,11 @@ class Timeline(_message.Message):
         event_count: _builtins.int = ...,
         messages: _builtins.int = ...,
         cost_ratio: _builtins.float | None = ...,
+        dark: _abc.Iterable[Global___Outage] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_cost_ratio", b"_cost_ratio", "cost_ratio", b"cost_ratio", "initial", b"initial"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cost_ratio", b"_cost_ratio", "cost_ratio", b"cost_ratio", "event_count", b"event_count", "initial", b"initial", "messages", b"messages", "notes", b"notes", "receivers", b"receivers", "source", b"source", "steps", b"steps", "strategy", b"strategy"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cost_ratio", b"_cost_ratio", "cost_ratio", b"cost_ratio", "dark", b"dark", "event_count", b"event_count", "initial", b"initial", "messages", b"messages", "notes", b"notes", "receivers", b"receivers", "source", b"source", "steps", b"steps", "strategy", b"strategy"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cost_ratio: _TypeAlias = _typing.Literal["cost_ratio"]  # noqa: Y015
     _WhichOneofArgType__cost_ratio: _TypeAlias = _typing.Literal["_cost_ratio", b"_cost_ratio"]  # noqa: Y015
@@ -337,6 +375,7 @@ class Step(_message.Message):
     COST_FIELD_NUMBER: _builtins.int
     FRESH_COST_FIELD_NUMBER: _builtins.int
     FRESH_MESSAGES_FIELD_NUMBER: _builtins.int
+    MISSING_COST_FIELD_NUMBER: _builtins.int
     at_ms: _builtins.float
     settle_ms: _builtins.float
     """From the event until the last message that it caused had arrived."""
@@ -355,6 +394,8 @@ class Step(_message.Message):
     """Of a DST tree built from nothing, for the receivers that the source can reach now."""
     fresh_messages: _builtins.int
     """What `dst-cells` sends to build that tree. It is no part of the timeline's counts."""
+    missing_cost: _builtins.float
+    """Of the fresh tree's paths to the receivers that are in reach and not on this tree."""
     @_builtins.property
     def event(self) -> Global___Event: ...
     @_builtins.property
@@ -394,12 +435,15 @@ class Step(_message.Message):
         cost: _builtins.float = ...,
         fresh_cost: _builtins.float = ...,
         fresh_messages: _builtins.int = ...,
+        missing_cost: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_missing_cost", b"_missing_cost", "event", b"event", "missing_cost", b"missing_cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["at_ms", b"at_ms", "cost", b"cost", "dropped_links", b"dropped_links", "event", b"event", "fresh_cost", b"fresh_cost", "fresh_messages", b"fresh_messages", "links_changed", b"links_changed", "lost_messages", b"lost_messages", "messages", b"messages", "new_links", b"new_links", "outage_ms", b"outage_ms", "outages", b"outages", "overhead_messages", b"overhead_messages", "settle_ms", b"settle_ms", "settled", b"settled", "unreached", b"unreached"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_missing_cost", b"_missing_cost", "at_ms", b"at_ms", "cost", b"cost", "dropped_links", b"dropped_links", "event", b"event", "fresh_cost", b"fresh_cost", "fresh_messages", b"fresh_messages", "links_changed", b"links_changed", "lost_messages", b"lost_messages", "messages", b"messages", "missing_cost", b"missing_cost", "new_links", b"new_links", "outage_ms", b"outage_ms", "outages", b"outages", "overhead_messages", b"overhead_messages", "settle_ms", b"settle_ms", "settled", b"settled", "unreached", b"unreached"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__missing_cost: _TypeAlias = _typing.Literal["missing_cost"]  # noqa: Y015
+    _WhichOneofArgType__missing_cost: _TypeAlias = _typing.Literal["_missing_cost", b"_missing_cost"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__missing_cost) -> _WhichOneofReturnType__missing_cost | None: ...
 
 Global___Step: _TypeAlias = Step  # noqa: Y015
 
@@ -413,7 +457,9 @@ class Outage(_message.Message):
     DURATION_MS_FIELD_NUMBER: _builtins.int
     receiver: _builtins.str
     duration_ms: _builtins.float
-    """Infinite if the network went quiet before the stream was back."""
+    """From its last packet to its next. Infinite if it was still dark when the timeline ended, or
+    when an event without `at_ms` came.
+    """
     def __init__(
         self,
         *,

@@ -354,6 +354,8 @@ class TopologyChange(_message.Message):
     UNDRAIN_LINK_FIELD_NUMBER: _builtins.int
     SET_CAPACITY_FIELD_NUMBER: _builtins.int
     SET_HEADROOM_FIELD_NUMBER: _builtins.int
+    SET_ACCESS_PORT_FIELD_NUMBER: _builtins.int
+    REMOVE_ACCESS_PORT_FIELD_NUMBER: _builtins.int
     remove_node: _builtins.str
     """Its links go with it."""
     node_down: _builtins.str
@@ -380,6 +382,14 @@ class TopologyChange(_message.Message):
     def undrain_link(self) -> Global___LinkSelector: ...
     @_builtins.property
     def set_capacity(self) -> Global___LinkCapacity: ...
+    @_builtins.property
+    def set_access_port(self) -> Global___AccessPortChange:
+        """Adds an access port, or gives one a name or a capacity. What is unset stays as it was."""
+
+    @_builtins.property
+    def remove_access_port(self) -> Global___AccessPortChange:
+        """Takes away an access port's name and capacity. Members on it stay."""
+
     def __init__(
         self,
         *,
@@ -396,16 +406,58 @@ class TopologyChange(_message.Message):
         undrain_link: Global___LinkSelector | None = ...,
         set_capacity: Global___LinkCapacity | None = ...,
         set_headroom: _builtins.float = ...,
+        set_access_port: Global___AccessPortChange | None = ...,
+        remove_access_port: Global___AccessPortChange | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["add_link", b"add_link", "add_node", b"add_node", "change", b"change", "drain_link", b"drain_link", "link_down", b"link_down", "link_up", b"link_up", "node_down", b"node_down", "node_up", b"node_up", "remove_link", b"remove_link", "remove_node", b"remove_node", "set_capacity", b"set_capacity", "set_cost", b"set_cost", "set_headroom", b"set_headroom", "undrain_link", b"undrain_link"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["add_link", b"add_link", "add_node", b"add_node", "change", b"change", "drain_link", b"drain_link", "link_down", b"link_down", "link_up", b"link_up", "node_down", b"node_down", "node_up", b"node_up", "remove_access_port", b"remove_access_port", "remove_link", b"remove_link", "remove_node", b"remove_node", "set_access_port", b"set_access_port", "set_capacity", b"set_capacity", "set_cost", b"set_cost", "set_headroom", b"set_headroom", "undrain_link", b"undrain_link"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["add_link", b"add_link", "add_node", b"add_node", "change", b"change", "drain_link", b"drain_link", "link_down", b"link_down", "link_up", b"link_up", "node_down", b"node_down", "node_up", b"node_up", "remove_link", b"remove_link", "remove_node", b"remove_node", "set_capacity", b"set_capacity", "set_cost", b"set_cost", "set_headroom", b"set_headroom", "undrain_link", b"undrain_link"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["add_link", b"add_link", "add_node", b"add_node", "change", b"change", "drain_link", b"drain_link", "link_down", b"link_down", "link_up", b"link_up", "node_down", b"node_down", "node_up", b"node_up", "remove_access_port", b"remove_access_port", "remove_link", b"remove_link", "remove_node", b"remove_node", "set_access_port", b"set_access_port", "set_capacity", b"set_capacity", "set_cost", b"set_cost", "set_headroom", b"set_headroom", "undrain_link", b"undrain_link"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_change: _TypeAlias = _typing.Literal["add_node", "remove_node", "node_down", "node_up", "add_link", "remove_link", "link_down", "link_up", "set_cost", "drain_link", "undrain_link", "set_capacity", "set_headroom"]  # noqa: Y015
+    _WhichOneofReturnType_change: _TypeAlias = _typing.Literal["add_node", "remove_node", "node_down", "node_up", "add_link", "remove_link", "link_down", "link_up", "set_cost", "drain_link", "undrain_link", "set_capacity", "set_headroom", "set_access_port", "remove_access_port"]  # noqa: Y015
     _WhichOneofArgType_change: _TypeAlias = _typing.Literal["change", b"change"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_change) -> _WhichOneofReturnType_change | None: ...
 
 Global___TopologyChange: _TypeAlias = TopologyChange  # noqa: Y015
+
+@_typing.final
+class AccessPortChange(_message.Message):
+    """One access port of a switch, picked by `port`, or by `interface` if `port` is unset."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    PORT_FIELD_NUMBER: _builtins.int
+    INTERFACE_FIELD_NUMBER: _builtins.int
+    CAPACITY_MBPS_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    port: _builtins.int
+    """A new port that has only a name gets a number, as a link does."""
+    interface: _builtins.str
+    """`AccessPort.interface`."""
+    capacity_mbps: _builtins.float
+    """`AccessPort.capacity_mbps`."""
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        port: _builtins.int | None = ...,
+        interface: _builtins.str = ...,
+        capacity_mbps: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_mbps", b"_capacity_mbps", "_port", b"_port", "capacity_mbps", b"capacity_mbps", "port", b"port"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_mbps", b"_capacity_mbps", "_port", b"_port", "capacity_mbps", b"capacity_mbps", "interface", b"interface", "node", b"node", "port", b"port"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__capacity_mbps: _TypeAlias = _typing.Literal["capacity_mbps"]  # noqa: Y015
+    _WhichOneofArgType__capacity_mbps: _TypeAlias = _typing.Literal["_capacity_mbps", b"_capacity_mbps"]  # noqa: Y015
+    _WhichOneofReturnType__port: _TypeAlias = _typing.Literal["port"]  # noqa: Y015
+    _WhichOneofArgType__port: _TypeAlias = _typing.Literal["_port", b"_port"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__capacity_mbps) -> _WhichOneofReturnType__capacity_mbps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__port) -> _WhichOneofReturnType__port | None: ...
+
+Global___AccessPortChange: _TypeAlias = AccessPortChange  # noqa: Y015
 
 @_typing.final
 class LinkSelector(_message.Message):
@@ -417,6 +469,7 @@ class LinkSelector(_message.Message):
     HEAD_FIELD_NUMBER: _builtins.int
     TAIL_PORT_FIELD_NUMBER: _builtins.int
     KEY_FIELD_NUMBER: _builtins.int
+    TAIL_INTERFACE_FIELD_NUMBER: _builtins.int
     tail: _builtins.str
     """The node at either end."""
     head: _builtins.str
@@ -425,6 +478,8 @@ class LinkSelector(_message.Message):
     """The link's port, given or assigned, on the node that `tail` names here."""
     key: _builtins.str
     """`Link.key`."""
+    tail_interface: _builtins.str
+    """The name of the link's interface on the node that `tail` names here."""
     def __init__(
         self,
         *,
@@ -432,17 +487,22 @@ class LinkSelector(_message.Message):
         head: _builtins.str = ...,
         tail_port: _builtins.int | None = ...,
         key: _builtins.str | None = ...,
+        tail_interface: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_key", b"_key", "_tail_port", b"_tail_port", "key", b"key", "tail_port", b"tail_port"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_key", b"_key", "_tail_interface", b"_tail_interface", "_tail_port", b"_tail_port", "key", b"key", "tail_interface", b"tail_interface", "tail_port", b"tail_port"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_key", b"_key", "_tail_port", b"_tail_port", "head", b"head", "key", b"key", "tail", b"tail", "tail_port", b"tail_port"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_key", b"_key", "_tail_interface", b"_tail_interface", "_tail_port", b"_tail_port", "head", b"head", "key", b"key", "tail", b"tail", "tail_interface", b"tail_interface", "tail_port", b"tail_port"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__key: _TypeAlias = _typing.Literal["key"]  # noqa: Y015
     _WhichOneofArgType__key: _TypeAlias = _typing.Literal["_key", b"_key"]  # noqa: Y015
+    _WhichOneofReturnType__tail_interface: _TypeAlias = _typing.Literal["tail_interface"]  # noqa: Y015
+    _WhichOneofArgType__tail_interface: _TypeAlias = _typing.Literal["_tail_interface", b"_tail_interface"]  # noqa: Y015
     _WhichOneofReturnType__tail_port: _TypeAlias = _typing.Literal["tail_port"]  # noqa: Y015
     _WhichOneofArgType__tail_port: _TypeAlias = _typing.Literal["_tail_port", b"_tail_port"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__key) -> _WhichOneofReturnType__key | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tail_interface) -> _WhichOneofReturnType__tail_interface | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tail_port) -> _WhichOneofReturnType__tail_port | None: ...
 

@@ -100,7 +100,7 @@ class Options(_message.Message):
     max_messages: _builtins.int
     """The run fails with RESOURCE_EXHAUSTED past this many messages."""
     refine: _builtins.bool
-    """Improves the protocol's tree at the controller, and proves a lower bound."""
+    """Improves the protocol's tree centrally, and proves a lower bound."""
     effort: _builtins.float
     """The work that refinement may do, as a multiple of the default. Unset means 1."""
     max_delay_ms: _builtins.float
@@ -229,9 +229,9 @@ class Tree(_message.Message):
     bits: _builtins.int
     """The size of those messages together."""
     protocol_cost: _builtins.float
-    """The cost of the protocol's own tree, before any work at the controller."""
+    """The cost of the protocol's own tree, before any central work."""
     shortest_path_tree_cost: _builtins.float
-    """The baseline, computed at the controller."""
+    """The baseline, computed centrally."""
     saving: _builtins.float
     """The share of the baseline's cost that this tree saves."""
     lower_bound: _builtins.float
@@ -333,6 +333,8 @@ class TreeLink(_message.Message):
     PARENT_PORT_FIELD_NUMBER: _builtins.int
     CHILD_PORT_FIELD_NUMBER: _builtins.int
     DELAY_MS_FIELD_NUMBER: _builtins.int
+    PARENT_INTERFACE_FIELD_NUMBER: _builtins.int
+    CHILD_INTERFACE_FIELD_NUMBER: _builtins.int
     parent: _builtins.str
     child: _builtins.str
     cost: _builtins.float
@@ -346,6 +348,10 @@ class TreeLink(_message.Message):
     child_port: _builtins.int
     """The port by which it enters the child."""
     delay_ms: _builtins.float
+    parent_interface: _builtins.str
+    """The name of the interface by which the stream leaves the parent."""
+    child_interface: _builtins.str
+    """The name of the interface by which it enters the child."""
     def __init__(
         self,
         *,
@@ -357,25 +363,35 @@ class TreeLink(_message.Message):
         parent_port: _builtins.int | None = ...,
         child_port: _builtins.int | None = ...,
         delay_ms: _builtins.float | None = ...,
+        parent_interface: _builtins.str | None = ...,
+        child_interface: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_child_port", b"_child_port", "_delay_ms", b"_delay_ms", "_key", b"_key", "_parent_port", b"_parent_port", "child_port", b"child_port", "delay_ms", b"delay_ms", "key", b"key", "parent_port", b"parent_port"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_child_interface", b"_child_interface", "_child_port", b"_child_port", "_delay_ms", b"_delay_ms", "_key", b"_key", "_parent_interface", b"_parent_interface", "_parent_port", b"_parent_port", "child_interface", b"child_interface", "child_port", b"child_port", "delay_ms", b"delay_ms", "key", b"key", "parent_interface", b"parent_interface", "parent_port", b"parent_port"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_child_port", b"_child_port", "_delay_ms", b"_delay_ms", "_key", b"_key", "_parent_port", b"_parent_port", "child", b"child", "child_port", b"child_port", "cost", b"cost", "delay_ms", b"delay_ms", "index", b"index", "key", b"key", "parent", b"parent", "parent_port", b"parent_port"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_child_interface", b"_child_interface", "_child_port", b"_child_port", "_delay_ms", b"_delay_ms", "_key", b"_key", "_parent_interface", b"_parent_interface", "_parent_port", b"_parent_port", "child", b"child", "child_interface", b"child_interface", "child_port", b"child_port", "cost", b"cost", "delay_ms", b"delay_ms", "index", b"index", "key", b"key", "parent", b"parent", "parent_interface", b"parent_interface", "parent_port", b"parent_port"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__child_interface: _TypeAlias = _typing.Literal["child_interface"]  # noqa: Y015
+    _WhichOneofArgType__child_interface: _TypeAlias = _typing.Literal["_child_interface", b"_child_interface"]  # noqa: Y015
     _WhichOneofReturnType__child_port: _TypeAlias = _typing.Literal["child_port"]  # noqa: Y015
     _WhichOneofArgType__child_port: _TypeAlias = _typing.Literal["_child_port", b"_child_port"]  # noqa: Y015
     _WhichOneofReturnType__delay_ms: _TypeAlias = _typing.Literal["delay_ms"]  # noqa: Y015
     _WhichOneofArgType__delay_ms: _TypeAlias = _typing.Literal["_delay_ms", b"_delay_ms"]  # noqa: Y015
     _WhichOneofReturnType__key: _TypeAlias = _typing.Literal["key"]  # noqa: Y015
     _WhichOneofArgType__key: _TypeAlias = _typing.Literal["_key", b"_key"]  # noqa: Y015
+    _WhichOneofReturnType__parent_interface: _TypeAlias = _typing.Literal["parent_interface"]  # noqa: Y015
+    _WhichOneofArgType__parent_interface: _TypeAlias = _typing.Literal["_parent_interface", b"_parent_interface"]  # noqa: Y015
     _WhichOneofReturnType__parent_port: _TypeAlias = _typing.Literal["parent_port"]  # noqa: Y015
     _WhichOneofArgType__parent_port: _TypeAlias = _typing.Literal["_parent_port", b"_parent_port"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__child_interface) -> _WhichOneofReturnType__child_interface | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__child_port) -> _WhichOneofReturnType__child_port | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__delay_ms) -> _WhichOneofReturnType__delay_ms | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__key) -> _WhichOneofReturnType__key | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__parent_interface) -> _WhichOneofReturnType__parent_interface | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__parent_port) -> _WhichOneofReturnType__parent_port | None: ...
 

@@ -12,6 +12,7 @@ _FIXED_SIZES = {1: 8, 5: 4}
 def count_items(kind: type[Message], data: bytes, most: int) -> int:
     """Count the fields of the message, and of each message in it that holds a list.
 
+    Of a message that can only hold its own kind, as `Endpoint` does, those inner ones are counted.
     It stops once past `most`, and at malformed data, which is the parser's to report.
     """
     count = 0
@@ -19,10 +20,10 @@ def count_items(kind: type[Message], data: bytes, most: int) -> int:
     try:
         while pending:
             descriptor, at, end = pending.pop()
-            holders = _holders_of_lists(descriptor)
+            holders, counts_all = _holders(descriptor), not _only_nests(descriptor)
             while at < end and count <= most:
-                count += 1
                 tag, at = _varint(data, at)
+                count += counts_all or tag >> 3 in holders
                 if tag & 7 == _DELIMITED:
                     size, at = _varint(data, at)
                     if holder := holders.get(tag >> 3):
@@ -38,12 +39,19 @@ def count_items(kind: type[Message], data: bytes, most: int) -> int:
 
 
 @cache
-def _holders_of_lists(descriptor: Descriptor) -> dict[int, Descriptor]:
+def _only_nests(descriptor: Descriptor) -> bool:
+    holders = set(_holders(descriptor).values())
+    return holders == {descriptor} and not any(one.is_repeated for one in descriptor.fields)
+
+
+@cache
+def _holders(descriptor: Descriptor) -> dict[int, Descriptor]:
+    """The fields whose messages can hold any number of items."""
     return {
         field.number: inner
         for field in descriptor.fields
         if (inner := field.message_type)
-        and (any(one.is_repeated for one in inner.fields) or _holders_of_lists(inner))
+        and (inner is descriptor or any(one.is_repeated for one in inner.fields) or _holders(inner))
     }
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from treecast.errors import InvalidInputError, UnknownNodeError, name_some
 from treecast.topology import NO_PORT, Topology
 from treecast.v1 import graph_pb2
+from treecast.wire.access_ports import decode_access_ports, encode_access_ports
 
 MAX_PORT = 2**32 - 1
 
@@ -28,6 +29,8 @@ def encode_graph(topology: Topology) -> graph_pb2.Graph:
         graph.nodes.add(id=node_id, label=label)
     _fill(graph.nodes, "longitude", _known(topology.longitudes))
     _fill(graph.nodes, "latitude", _known(topology.latitudes))
+    for node, access_ports in zip(graph.nodes, topology.access_ports or (), strict=False):
+        node.access_ports.extend(encode_access_ports(access_ports))
 
     ends = topology.tails.tolist(), topology.heads.tolist()
     for tail, head, cost in zip(*ends, topology.costs.tolist(), strict=True):
@@ -120,6 +123,7 @@ def decode_graph(graph: graph_pb2.Graph) -> Topology:
         down_links=_mask([link.down for link in links]),
         down_nodes=_mask([node.down for node in nodes]),
         hosts=_mask([node.host for node in nodes]),
+        access_ports=decode_access_ports(nodes, links),
         labels=labels if any(labels) else None,
         longitudes=_column(nodes, "longitude", math.nan),
         latitudes=_column(nodes, "latitude", math.nan),

@@ -17,6 +17,17 @@ def ports_of(link: graph_pb2.Link) -> tuple[int, int]:
     )
 
 
+def interfaces_of(link: graph_pb2.Link) -> tuple[str, str]:
+    """The names of the interfaces at the tail and the head, empty where there is none."""
+    return link.tail_interface, link.head_interface
+
+
+def access_port_numbers(nodes: Iterable[graph_pb2.Node]) -> defaultdict[str, list[int]]:
+    """The numbers of the access ports, by node ID."""
+    owners = (node for node in nodes if node.access_ports)
+    return defaultdict(list, {one.id: [port.port for port in one.access_ports] for one in owners})
+
+
 def assign_ports(
     links: Sequence[graph_pb2.Link], in_use: Callable[[str], Iterable[int]] = lambda _node: ()
 ) -> None:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable
 
-from treecast.dataplane import openflow, p4runtime
+from treecast.dataplane.formats import Renderer, render_default
 from treecast.dataplane.moves import Move, move
 from treecast.dataplane.ports import usable_ports
-from treecast.dataplane.rules import UNTAGGED, Failover, Flow, Write, flow_priority
+from treecast.dataplane.rules import UNTAGGED, Failover, Flow, InterfaceOf, Write, flow_priority
 from treecast.dataplane.streams import Hop, Stream
 from treecast.v1 import group_pb2 as pb
 from treecast.v1.tree_pb2 import TreeLink
@@ -18,28 +18,31 @@ def writes_between(
     make_first: bool = False,
     is_down: Callable[[str], bool] | None = None,
 ) -> Move:
-    """An empty `old` stands for switches that hold nothing."""
+    """The writes between two revisions. An empty `old` stands for switches that hold nothing."""
     is_down = is_down or set(new.down_nodes).__contains__
-    streams = [_without_reserved_ports(stream) for stream in _streams(new)]
-    return move(_streams(old), streams, make_first=make_first, is_down=is_down)
+    streams = [_without_reserved_ports(stream) for stream in streams_of(new)]
+    return move(streams_of(old), streams, make_first=make_first, is_down=is_down)
 
 
-def encode_write(write: Write) -> pb.RuleUpdate:
+def encode_write(
+    write: Write,
+    render: Renderer = render_default,
+    interface_of: InterfaceOf = lambda _node, _port: "",
+) -> pb.RuleUpdate:
+    """A write's structured fields, and its text in one format."""
     node, operation, rule, atomic = write
-    command, argument, bundle_line = openflow.text_of(operation, rule)
     update = pb.RuleUpdate(
         node=node,
         operation=pb.RuleOperation.ValueType(operation.value),
-        ovs_command=command,
-        ovs_argument=argument,
-        ovs_bundle_line=bundle_line,
         atomic_with_next=atomic,
+        **render(write, interface_of),  # type: ignore[arg-type]
     )
     if isinstance(rule, Flow):
         flow = pb.FlowRule(
             **rule.match._asdict(),
             switch_group_id=rule.group_id,
             pop_vlan=rule.pop_vlan,
+            set_eth_dst=rule.set_eth_dst,
             output_port=rule.output_port,
             drop=rule.drops,
             cookie=rule.cookie,
@@ -54,40 +57,44 @@ def encode_write(write: Write) -> pb.RuleUpdate:
             ports=rule.ports,
             failover_group_ids=rule.failover_ids,
             ingress_port=rule.ingress_port,
+            vlan=rule.vlan,
         )
         update.replication.CopyFrom(replication)
-        if rule.group_id <= 0xFFFF:  # The others serve detours, which P4Runtime has no entry for.
-            ports = sorted((*rule.ports, *rule.failover_ports))
-            update.p4runtime_update = p4runtime.update_text(operation, rule.group_id, ports)
     return update
 
 
-def _streams(revision: pb.GroupRevision) -> list[Stream]:
+def streams_of(revision: pb.GroupRevision) -> list[Stream]:
+    """A revision's stream, or its two if it is disjoint. It has none without a receiver."""
     if not revision.receivers:
         return []
     source, sender = revision.source, revision.source_address
-    tags_in_use = revision.backup_vlan or revision.protection == pb.PROTECTION_FAST_FAILOVER
+    has_detours = revision.protection == pb.PROTECTION_FAST_FAILOVER
+    vlan = revision.vlan if revision.HasField("vlan") else None
+    tags_in_use = revision.backup_vlan or has_detours
     first = Stream(
         revision.switch_group_id,
         revision.address,
         sender,
-        UNTAGGED if tags_in_use else None,
+        UNTAGGED if vlan is None and tags_in_use else vlan,
         revision.flow_priority or flow_priority(bool(sender)),
         (source.node, source.port),
         _hops(revision.links),
-        [(receiver.node, receiver.port) for receiver in revision.receivers],
+        [(one.node, one.port) for one in revision.receivers if one.only_stream != 2],
         {detour.link: (detour.vlan, _hops(detour.links)) for detour in revision.detours},
+        marks_macs=has_detours and vlan is not None,
     )
     if revision.protection != pb.PROTECTION_DISJOINT:
         return [first]
-    reached = {source.node, *(link.child for link in revision.backup_links)}
+    reached = {_backup_end(source)[0], *(link.child for link in revision.backup_links)}
+    ends = [_backup_end(one) for one in revision.receivers if one.only_stream != 1]
     second = first._replace(
         tree_id=revision.backup_switch_group_id,
         address=revision.backup_address or revision.address,
-        vlan=revision.backup_vlan or None,
+        source_address=revision.backup_source_address or sender,
+        vlan=revision.backup_vlan or vlan,
         source=_backup_end(source),
         hops=_hops(revision.backup_links),
-        receivers=[_backup_end(one) for one in revision.receivers if one.node in reached],
+        receivers=[end for end in ends if end[0] in reached],
     )
     return [first, second]
 
@@ -111,4 +118,5 @@ def _hops(links: Iterable[TreeLink]) -> list[Hop]:
 
 
 def _backup_end(member: pb.Endpoint) -> tuple[str, int]:
-    return member.node, member.backup_port if member.HasField("backup_port") else member.port
+    port = member.backup_port if member.HasField("backup_port") else member.port
+    return member.backup_node or member.node, port

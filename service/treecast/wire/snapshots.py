@@ -12,6 +12,7 @@ from treecast.live.snapshot import Cabling, Snapshot
 from treecast.topology import NO_PORT, Topology
 from treecast.v1.graph_pb2 import Graph, Link, Node
 from treecast.v1.stored_pb2 import GraphPatch
+from treecast.wire.access_ports import encode_access_ports
 from treecast.wire.graphs import decode_graph
 from treecast.wire.ports import ports_of
 
@@ -22,6 +23,7 @@ _NODE_COLUMNS = {
     "latitudes": ("latitude", math.nan),
     "down_nodes": ("down", False),
     "hosts": ("host", False),
+    "access_ports": ("access_ports", ()),
 }
 _LINK_COLUMNS = {
     "keys": ("key", None),
@@ -64,6 +66,7 @@ def description_of(topology: Topology) -> Graph:
 
 def node_at(snapshot: Snapshot, position: int) -> Node:
     fields = _fields(snapshot.topology, _NODE_COLUMNS, position)
+    fields["access_ports"] = encode_access_ports(fields.get("access_ports", ()))
     return Node(id=snapshot.cabling.nodes[position], **fields)
 
 
@@ -179,9 +182,11 @@ class _Splice:
         """`None` stands for a column that is blank throughout."""
         if not (self.items or self.resizes) or (old is None and new is None):
             return old
-        if blank in (None, ""):
+        if blank in (None, "", ()):
             values = self.apply(old or [blank] * self._count, new or [blank] * len(self.items))
-            return None if values.count(blank) == len(values) else values
+            if values.count(blank) == len(values):
+                return None
+            return old if values == old else values
         old = np.full(self._count, blank) if old is None else old
         values = self.apply(old, np.full(len(self.items), blank) if new is None else new)
         blanks = np.isnan(values) if values.dtype.kind == "f" else values == blank

@@ -15,7 +15,10 @@ from treecast.v1 import tree_pb2
 from treecast.wire.options import decode_options, encode_options
 from treecast.wire.trees import decode_link, link_fields
 
-_PLAIN_OPTIONS = ("algorithm", "detection_ms", "default_delay_ms", "loss", "seed", "max_messages")
+_PLAIN_OPTIONS = (
+    *("algorithm", "detection_ms", "default_delay_ms", "loss", "seed", "max_messages"),
+    *("compute_ms", "install_ms", "reroute_threshold"),
+)
 _FIGURES = (
     *("at_ms", "settle_ms", "settled", "messages", "overhead_messages", "lost_messages"),
     *("links_changed", "cost", "fresh_cost", "fresh_messages"),
@@ -61,12 +64,15 @@ def encode_timeline(timeline: Timeline) -> pb.Timeline:
         messages=timeline.messages,
         cost_ratio=timeline.cost_ratio,
     )
+    for receiver, duration_ms in timeline.dark_ms.items():
+        message.dark.add(receiver=str(receiver), duration_ms=duration_ms)
     before: dict[int, TreeLink] = {}
     for step in (timeline.initial, *timeline.steps):
         links = {link.index: link for link in step.links}
         encoded = pb.Step(
             event=pb.Event(**renamed(step.event, str)) if step.event else None,
             outage_ms=step.outage_ms,
+            missing_cost=step.missing_cost,
             unreached=map(str, step.unreached),
             dropped_links=sorted(before.keys() - links.keys()),
             **{name: getattr(step, name) for name in _FIGURES},
@@ -97,6 +103,7 @@ def decode_timeline(
             event=renamed(checked(step.event), node) if step.HasField("event") else {},
             outages={node(outage.receiver): outage.duration_ms for outage in step.outages},
             unreached=tuple(map(node, step.unreached)),
+            missing_cost=step.missing_cost if step.HasField("missing_cost") else None,
             links=top_down(source, links.values()),
             **{name: getattr(step, name) for name in _FIGURES},
         )
@@ -108,4 +115,5 @@ def decode_timeline(
         initial=steps[0],
         steps=tuple(steps[1:]),
         notes=tuple(message.notes),
+        dark_ms={node(one.receiver): one.duration_ms for one in message.dark},
     )

@@ -99,6 +99,8 @@ def link_fields(link: TreeLink) -> dict[str, Any]:
         "parent_port": link.parent_port,
         "child_port": link.child_port,
         "delay_ms": link.delay_ms,
+        "parent_interface": link.parent_interface,
+        "child_interface": link.child_interface,
     }
 
 
@@ -112,6 +114,8 @@ def decode_link(link: tree_pb2.TreeLink, node: Callable[[str], Hashable]) -> Tre
         _optional(link, "parent_port"),
         _optional(link, "child_port"),
         _optional(link, "delay_ms"),
+        _optional(link, "parent_interface"),
+        _optional(link, "child_interface"),
     )
 
 

@@ -10,6 +10,7 @@ from treecast import InvalidInputError, Topology
 from treecast import tree as model
 from treecast.client.options import OptionArguments
 from treecast.options import Options
+from treecast.topology import AccessPort
 from treecast.v1 import tree_pb2
 from treecast.v1.graph_pb2 import Graph
 from treecast.v1.tree_service_pb2 import Run
@@ -82,6 +83,8 @@ def topologies(draw):
     ends, costs = st.integers(0, len(nodes) - 1), st.floats(0, 1e12)
     measures = costs | st.just(math.nan)
     delays, capacities = np.array(column(measures)), np.array(column(measures))
+    hosts = column(st.booleans(), len(nodes))
+    named = (AccessPort(77, "eth7"), AccessPort(78, "", 0))
     return Topology(
         nodes=nodes,
         tails=np.array(column(ends), np.int32),
@@ -90,7 +93,7 @@ def topologies(draw):
         reverse_costs=np.array(column(measures)),
         keys=column(st.none() | st.text(max_size=2)),
         reverse_keys=column(st.none() | st.text(max_size=2)),
-        tail_ports=np.array(column(st.integers(-1, 2**32 - 1))),
+        tail_ports=np.array(column(st.integers(-1, 3) | st.integers(100, 2**32 - 1))),
         head_ports=np.array(column(st.integers(-1, 3))),
         delays_ms=delays,
         capacities_mbps=capacities,
@@ -100,7 +103,8 @@ def topologies(draw):
         reverse_capacities_mbps=np.where(np.isnan(capacities), np.nan, column(costs)),
         down_links=np.array(column(st.booleans())),
         down_nodes=np.array(column(st.booleans(), len(nodes))),
-        hosts=np.array(column(st.booleans(), len(nodes))),
+        hosts=np.array(hosts),
+        access_ports=None if all(hosts) else [() if host else named for host in hosts],
         labels=column(st.text(max_size=2), len(nodes)),
         longitudes=np.array(column(measures, len(nodes))),
         latitudes=np.array(column(measures, len(nodes))),
@@ -119,7 +123,7 @@ def test_a_topology_crosses_the_wire(topology):
     blanks["reverse_capacities_mbps"] = topology.capacities_mbps
     for field in dataclasses.fields(Topology):
         sent, received = getattr(topology, field.name), getattr(back, field.name)
-        if received is None:
+        if received is None and sent is not None:
             received = np.broadcast_to(blanks.get(field.name, math.nan), len(sent)).tolist()
         np.testing.assert_equal(received, sent, field.name)
 
