@@ -14,9 +14,9 @@ PASSWORD = "s3cret-in-no-log"
 
 
 @contextmanager
-def postgres_server(durable=False):
+def postgres_server(durable=False, standby_of=None):
     with TemporaryDirectory(prefix="postgres") as directory:
-        server = Postgres(Path(directory), durable)
+        server = Postgres(Path(directory), durable, standby_of)
         server.start()
         try:
             yield server
@@ -25,7 +25,7 @@ def postgres_server(durable=False):
 
 
 class Postgres:
-    def __init__(self, directory, durable=False):
+    def __init__(self, directory, durable=False, standby_of=None):
         self._durable = durable
         found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")) or [shutil.which("initdb")]
         assert found[-1], "this test needs PostgreSQL: apt-get install postgresql"
@@ -36,17 +36,21 @@ class Postgres:
         if self._user:
             shutil.chown(directory, self._user)
         access = "--username=admin", "--pwfile=password", "--auth=scram-sha-256"
-        self.run("initdb", "--no-sync", "--encoding=UTF8", "--locale=C.UTF-8", *access, "data")
+        if standby_of:
+            source = f"--dbname={standby_of.url('postgres')}"
+            self.run("pg_basebackup", source, "-R", "--no-sync", "--checkpoint=fast", "-Ddata")
+        else:
+            self.run("initdb", "--no-sync", "--encoding=UTF8", "--locale=C.UTF-8", *access, "data")
 
     def url(self, database, user="admin"):
         return f"postgresql://{user}:{PASSWORD}@127.0.0.1:{self.port}/{database}"
 
-    def new_database(self):
+    def new_database(self, options=""):
         """Its owner is no superuser, as on a managed server."""
         name = next(self._names)
         self.sql(
             f"CREATE ROLE {name} LOGIN PASSWORD '{PASSWORD}'",
-            f"CREATE DATABASE {name} OWNER {name}",
+            f"CREATE DATABASE {name} OWNER {name} {options}",
         )
         return self.url(name, name)
 
@@ -64,6 +68,10 @@ class Postgres:
         self.run("pg_ctl", "stop", "--wait", "--pgdata=data", "--mode=immediate", check=check)
 
     def run(self, program, *arguments, check=True):
+        command = self.command(program, *arguments)
+        subprocess.run(command, cwd=self._directory, check=check, stdout=subprocess.DEVNULL)
+
+    def command(self, program, *arguments):
         command = [self._binaries / program, *arguments]
         if self._user:  # subprocess's own `user` would fork, which gRPC does not survive.
             command[:0] = (
@@ -72,7 +80,7 @@ class Postgres:
                 f"--regid={self._user}",
                 "--clear-groups",
             )
-        subprocess.run(command, cwd=self._directory, check=check, stdout=subprocess.DEVNULL)
+        return command
 
     def sql(self, *statements):
         import psycopg

@@ -7,13 +7,29 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import networkx as nx
 import pytest
 
 import treecast
+
+
+@cache
+def _empty_database():
+    """A migrated SQLite file. Migrating would take most of the time of a server's start."""
+    from treecast_storage import versions
+    from treecast_storage.database import Database
+
+    with TemporaryDirectory() as directory:
+        file = Path(directory, "empty.db")
+        with closing(Database(f"sqlite:///{file}")) as database:
+            versions.upgrade(database)
+        return file.read_bytes()
 
 
 @contextmanager
@@ -27,6 +43,9 @@ def running(database_url, *, with_worker=True, **settings):
 
     defaults = {"listen": "127.0.0.1:0", "metrics_listen": "", "warm_up": (), "grace_seconds": 0}
     settings = ServerSettings(database=database_url, **defaults | settings)
+    file = Path(database_url.removeprefix("sqlite:///"))
+    if settings.upgrade and file.is_absolute() and file.parent.is_dir() and not file.exists():
+        file.write_bytes(_empty_database())
     with ExitStack() as stack:
         server = Server(settings)
         if with_worker and not server.database.is_sqlite:

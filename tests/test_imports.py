@@ -47,12 +47,14 @@ def within(module, packages):
         ("treecast_emulator.primitives", "treecast_emulator.protocols"),
         ("treecast_storage", "treecast treecast_emulator"),
         ("treecast.app", "grpc"),
-        ("treecast.controller", "treecast_storage treecast.server treecast.live"),
+        ("treecast.controller", "treecast_storage treecast.app treecast.server treecast.live"),
         *(
             (f"treecast.{part}", "treecast_storage sqlalchemy google grpc")
-            for part in ("live", "dataplane", "planning", "formats", "refine", "routing")
+            for part in ("live", "dataplane", "solving", "formats", "refine", "routing")
         ),
+        ("treecast.agent", "treecast_storage treecast.app treecast.server treecast.live"),
         ("treecast.client", "treecast_storage treecast.app"),
+        ("treecast.console", "treecast_storage treecast.app treecast.server"),
     ],
 )
 def test_a_layer_imports_nothing_above_it(package, barred):
@@ -65,12 +67,12 @@ def test_a_layer_imports_nothing_above_it(package, barred):
 # Each row may import the rows below it. What is in no row is the data model, the lowest.
 ROWS = (
     "cli __main__",
-    "server controller experiments",
-    "app client report api",
-    "wire v1",
+    "server controller agent console experiments",
+    "app client report api timeline_api",
+    "wire v1 runtime",
     "timelines",
     "live dataplane",
-    "planning formats generators",
+    "solving formats generators",
     "refine routing",
 )
 

@@ -24,10 +24,13 @@ if TYPE_CHECKING:
     from treecast.client import Client
     from treecast.client.connection import ServiceError
     from treecast.formats import load
-    from treecast.timelines.api import emulate, random_events
+    from treecast.timeline_api import emulate, random_events
     from treecast.timelines.result import Step, Timeline
     from treecast.topology import Topology
     from treecast.tree import Phase, Tree, TreeLink
+
+__version__ = "0.2.0"
+"""Of the package, the image and the chart. `make format` copies it into the chart."""
 
 # Imported on first use, so that `treecast --help` loads neither Numba nor gRPC.
 _HOMES = {
@@ -39,9 +42,9 @@ _HOMES = {
     "Topology": "treecast.topology",
     "Tree": "treecast.tree",
     "TreeLink": "treecast.tree",
-    "emulate": "treecast.timelines.api",
+    "emulate": "treecast.timeline_api",
     "load": "treecast.formats",
-    "random_events": "treecast.timelines.api",
+    "random_events": "treecast.timeline_api",
     "solve": "treecast.api",
 }
 

@@ -10,8 +10,9 @@ from typing import Any, Literal, TextIO
 from treecast.errors import InvalidInputError
 from treecast.formats.graphs import as_topology
 from treecast.options import Control, Options
-from treecast.planning.compute import compute_tree
-from treecast.planning.protocols import protocol_name
+from treecast.report.notebook import drawable_tree
+from treecast.solving.compute import compute_tree
+from treecast.solving.protocols import protocol_name
 from treecast.tree import Tree
 
 
@@ -46,11 +47,11 @@ def solve(
         graph: Any networkx graph, or what `treecast.load` returns.
         source: A node's ID or label. Without it, the file's terminals are the group.
         receivers: `None` means every node that the source reaches.
-        algorithm: See docs/protocols.md. Your own is its `run` function, or `module:function` to
-            import; see docs/node-programs.md.
+        algorithm: See docs/reference/protocols.md. Your own is its `run` function, or
+            `module:function` to import; see docs/guides/node-programs.md.
         weight: The attribute or rule that gives costs; `None` counts hops. A loaded topology keeps
             its costs unless another is named.
-        refine: Improve the tree at the controller, and give a lower bound.
+        refine: Improve the tree centrally, and give a lower bound.
         default_cost: The cost of links that lack `weight`.
         symmetrize: How an undirected protocol combines a link's two costs.
         effort: The work that refinement may do, as a multiple of the default.
@@ -95,7 +96,7 @@ def solve(
     )
     with _opened(trace) as file:
         control = Control(deadline=deadline, trace=file, interpreted=interpreted)
-        return compute_tree(topology, source, receivers, options, control)
+        return drawable_tree(compute_tree(topology, source, receivers, options, control), topology)
 
 
 def _opened(trace: str | os.PathLike[str] | TextIO | None) -> AbstractContextManager[TextIO | None]:

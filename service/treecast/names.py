@@ -1,11 +1,12 @@
 """Find nodes by the names that people give: an ID, its text, or a label."""
 
 import difflib
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import cast
 from weakref import WeakKeyDictionary
 
@@ -38,6 +39,12 @@ def find_nodes(topology: Topology, names: Iterable[Hashable], field: str) -> lis
 def is_known(topology: Topology, name: Hashable) -> bool:
     """Whether the name matches at least one node."""
     return bool(_index_of(topology).matches(name))
+
+
+@lru_cache(1 << 16)
+def natural(name: str) -> str:
+    """A key that sorts `leaf2` before `leaf10`."""
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(20), name.casefold())
 
 
 class _Index:

@@ -4,6 +4,11 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Literal, TextIO
 
+MAX_BANDWIDTH_MBPS = 10**8
+"""The most that a group may reserve."""
+DEFAULT_BACKUP_VLAN = 2022
+"""That of a disjoint group's second stream, if nothing else tells it from the first."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:

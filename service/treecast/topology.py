@@ -22,6 +22,15 @@ class Measure(NamedTuple):
     """Why the attribute cannot serve as a cost, such as a value that is no number."""
 
 
+class AccessPort(NamedTuple):
+    """A switch's port that leads to a host, or a whole segment, that is no node of the topology."""
+
+    port: int
+    interface: str = ""
+    capacity_mbps: float | None = None
+    """In each direction."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Topology:
     """Nodes and links, with a cost on every link. Made by `treecast.load`; never changed after.
@@ -65,6 +74,8 @@ class Topology:
     """The nodes whose links carry nothing just now."""
     hosts: NDArray[np.bool_] | None = None
     """The nodes that may send or receive a stream, but pass none on."""
+    access_ports: Sequence[tuple[AccessPort, ...]] | None = None
+    """For each node, those of its ports without a link that have a name or a capacity."""
 
     labels: Sequence[str] | None = None
     """A display name for each node, empty where it has none. Labels may repeat."""
@@ -113,6 +124,15 @@ class Topology:
         backward = self.reverse_keys is not None and self.tails[link] != node
         keys = self.reverse_keys if backward else self.keys
         return None if keys is None else keys[link]
+
+    def interface_on(self, link: int, node: int) -> str | None:
+        """The name of a link's interface on the node at this position."""
+        names = self.tail_interfaces if self.tails[link] == node else self.head_interfaces
+        return None if names is None else names[link]
+
+    def access_ports_of(self, node: int) -> tuple[AccessPort, ...]:
+        """The access ports of the node at this position."""
+        return () if self.access_ports is None else self.access_ports[node]
 
     def _require_costs(self, costs: NDArray[np.float64], valid: NDArray[np.bool_]) -> None:
         if np.count_nonzero(valid) < len(valid):

@@ -4,6 +4,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from treecast.drawable import Drawable
+
 if TYPE_CHECKING:
     import networkx as nx
 
@@ -23,6 +25,9 @@ class TreeLink:
     parent_port: int | None = None
     child_port: int | None = None
     delay_ms: float | None = None
+    parent_interface: str | None = None
+    """The name of the interface by which the stream leaves the parent, such as `swp49`."""
+    child_interface: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,7 +94,7 @@ class Delivery:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Tree:
+class Tree(Drawable):
     """A checked tree from the source to every receiver, in the caller's own names and numbers."""
 
     algorithm: str
@@ -101,7 +106,7 @@ class Tree:
     cost: float
 
     protocol_cost: float
-    """The cost of the protocol's own tree, before any work at the controller."""
+    """The cost of the protocol's own tree, before any central work."""
     phases: tuple[Phase, ...]
     busiest_link: LinkLoad | None = None
     timing: Timing | None = None
@@ -111,7 +116,7 @@ class Tree:
 
     deliveries: tuple[Delivery, ...] = ()
     shortest_path_tree_cost: float | None = None
-    """The baseline, computed at the controller."""
+    """The baseline, computed centrally."""
     lower_bound: float | None = None
     """No tree for this request is cheaper. Set by refinement."""
     proven_optimal: bool = False

@@ -67,8 +67,6 @@ HEAD_INTERFACES = _at_ends(_INTERFACES, _HEADS, "2bz")
 NUMBERED_ENDS = frozenset(_at_ends(["port", *_INTERFACES], (), "12abz"))
 """Names that count a link's ends, and do not say which is its source."""
 END_ATTRIBUTES = frozenset((*TAIL_PORTS, *HEAD_PORTS, *TAIL_INTERFACES, *HEAD_INTERFACES))
-STATES = ("state", "status", "operstatus", "operstate", "linkstate", "linkstatus")
-DOWN = frozenset(("down", "inactive", "disabled", "offline", "failed"))
 HOST_FLAGS = ("ishost",)
 KEYS = ("key", "id", "linkid", "edgeid")
 LABELS = ("label", "name")

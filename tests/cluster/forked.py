@@ -60,7 +60,7 @@ class _Process:
 
 
 def _main(command, log, cues):
-    from treecast.app import runner
+    from treecast.app.runs import runner
     from treecast.cli import main
     from treecast.server.interceptor import _Method
 

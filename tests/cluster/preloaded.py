@@ -9,7 +9,7 @@ import treecast.cli.serve
 import treecast.cli.worker
 import treecast.server.grpc_server
 import treecast.server.worker  # noqa: F401
-from treecast.app.warming import warm_up
+from treecast.app.runs.warming import warm_up
 from treecast_storage import postgres, versions  # noqa: F401
 
 warm_up(["dst"])

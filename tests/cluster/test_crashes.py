@@ -107,7 +107,7 @@ def test_a_frozen_worker_that_wakes_before_its_successor_ends_writes_nothing(pos
         computing(name, 2, workers)
         frozen.cues.hold_runs = False
         frozen.process.send_signal(signal.SIGCONT)
-        eventually(lambda: has_logged(frozen, logger="treecast.app.runner", run=name))
+        eventually(lambda: has_logged(frozen, logger="treecast.app.runs.runner", run=name))
         assert frozen.stop() == 0  # By then it has tried to store what it came to.
         assert (client.get_run(name).attempts, endings(url)) == (2, {})
         cue(workers, hold_runs=False)

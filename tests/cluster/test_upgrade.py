@@ -7,14 +7,16 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
+import grpc
 import networkx as nx
 import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import treecast
 from tests.cluster.ledger import GRAPH, Ledger
 from tests.processes import node
 from tests.servers import eventually, failing_with, places
-from tests.service.release.checkout import released
+from tests.service.release.checkout import LATEST, RELEASES, released
 from tests.switches import Switches
 from treecast_storage import versions
 from treecast_storage.database import Database
@@ -28,9 +30,15 @@ FLAGS = "--warm-up=none", "--stall-seconds=3"
 
 @pytest.fixture(scope="module")
 def old_node(tmp_path_factory):
-    env = released(tmp_path_factory.mktemp("release"))
+    env = released(tmp_path_factory.mktemp("release"), LATEST)
     subprocess.run([sys.executable, "-m", "treecast", "warm", ALGORITHM], env=env, check=True)
     return lambda *where: node(*where, *FLAGS, env=env)
+
+
+def stands_by(process):
+    with grpc.insecure_channel(process.health) as channel:
+        request = health_pb2.HealthCheckRequest(service="rollout")
+        return health_pb2_grpc.HealthStub(channel).Check(request, wait_for_ready=True).status == 1
 
 
 def test_new_processes_wait_for_the_old_to_stop_and_nothing_is_lost(old_node, postgres, tmp_path):
@@ -78,10 +86,14 @@ def test_new_processes_wait_for_the_old_to_stop_and_nothing_is_lost(old_node, po
             stack.enter_context(one)
         eventually(lambda: all("older servers and workers" in one.log.read_text() for one in new))
         make_progress()
-        assert old[0].stop() == 0
-        with treecast.Client(new[0].address) as early, failing_with("UNAVAILABLE", "older"):
+        # A rollout is told to stop the old workers first, and clients stay with the old server.
+        eventually(lambda: stands_by(new[1]))
+        assert not stands_by(new[0])
+        with treecast.Client(new[0].address) as early, failing_with("UNAVAILABLE", "cannot reach"):
             early.get_group("tv")
         assert old[1].stop() == 0
+        eventually(lambda: stands_by(new[0]))
+        assert old[0].stop() == 0
         make_progress()
         done.set()
         writer.result()
@@ -112,13 +124,14 @@ with database.write() as connection:
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
-def test_an_old_process_that_was_overlooked_cannot_write(kind, postgres, tmp_path):
+@pytest.mark.parametrize("schema", RELEASES)
+def test_an_old_process_that_was_overlooked_cannot_write(kind, schema, postgres, tmp_path):
     url = str(tmp_path / "treecast.db") if kind == "sqlite" else postgres.new_database()
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     command = [sys.executable, "-c", STRAY, url]
-    with subprocess.Popen(command, env=released(tmp_path), text=True, **pipes) as stray:
+    with subprocess.Popen(command, env=released(tmp_path, schema), text=True, **pipes) as stray:
         assert stray.stdout.readline()
         with closing(Database(url)) as database:
             versions.upgrade(database)
         error = stray.communicate("\n")[1]
-    assert ("function: treecast_0002" if kind == "sqlite" else "an older Treecast") in error
+    assert ("function: treecast_0003" if kind == "sqlite" else "an older Treecast") in error

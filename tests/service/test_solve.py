@@ -12,7 +12,7 @@ import pytest
 import treecast
 from tests.graphs import assert_is_tree_of, random_group, random_multigraph, weighted
 from treecast.options import Control, Options
-from treecast.planning.compute import compute_tree
+from treecast.solving.compute import compute_tree
 from treecast_emulator.registry import PROTOCOLS
 
 every_algorithm = pytest.mark.parametrize("algorithm", PROTOCOLS)

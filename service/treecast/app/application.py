@@ -5,17 +5,17 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from treecast.app.catalog import Catalog
-from treecast.app.group_attempts import GroupAttempts
-from treecast.app.group_runs import GroupRuns
-from treecast.app.limits import RequestLimits
-from treecast.app.long_runs import LongRuns
-from treecast.app.metrics import Metrics
-from treecast.app.monitor import Monitor
+from treecast.app.capacity.limits import RequestLimits
+from treecast.app.groups.planner import Planner
+from treecast.app.groups.run_attempts import GroupAttempts
+from treecast.app.groups.runs import GroupRuns
 from treecast.app.notifications import Notifier
-from treecast.app.planner import Planner
-from treecast.app.runner import Runner
+from treecast.app.runs.runner import Runner
+from treecast.app.runs.submitted import LongRuns
 from treecast.app.settings import ServerSettings
+from treecast.app.telemetry.metrics import Metrics
+from treecast.app.telemetry.monitor import Monitor
+from treecast.app.topologies.catalog import Catalog
 from treecast.errors import InvalidInputError
 from treecast_storage.database import Database
 from treecast_storage.errors import SetupError
@@ -26,6 +26,8 @@ GROUP_THREADS = 4
 
 
 class Application:
+    """One process's database, limits, metrics, catalog, planner and runner."""
+
     def __init__(self, settings: ServerSettings, metrics: Metrics | None = None) -> None:
         self.settings = settings
         self.metrics = metrics = metrics or Metrics()
@@ -63,6 +65,7 @@ class Application:
 
 @contextmanager
 def naming_the_flag() -> Iterator[None]:
+    """Reports a database that cannot be used as a fault in the `database` setting."""
     try:
         yield
     except SetupError as error:

@@ -23,6 +23,7 @@ class KeyedLocks:
 
     @contextmanager
     def hold(self, key: str, cancelled: Cancelled = lambda: False) -> Iterator[None]:
+        """Holds a key's lock for a block. It gives up waiting once `cancelled`."""
         with self._guard:
             lock = self._locks.setdefault(key, threading.Lock())
         while not lock.acquire(timeout=0.2):

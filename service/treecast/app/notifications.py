@@ -14,13 +14,15 @@ POLL_SECONDS = 1.0
 
 
 class Notifier:
+    """Passes on that a resource has changed, by its name, to the threads that wait for it."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._lock = threading.Lock()
         self._subscribers: dict[str, set[threading.Event]] = {}
 
     def notify(self, *names: str) -> None:
-        """Call this once the change is committed."""
+        """Wake those who wait for these resources in any process. Call it after the commit."""
         for name in names:
             self.notify_locally(name)
         if names and not self._database.is_sqlite:
@@ -30,16 +32,19 @@ class Notifier:
                 postgres.notify(connection, names)
 
     def notify_locally(self, name: str) -> None:
+        """Wake the threads of this process that wait for a resource."""
         with self._lock:
             for notified in self._subscribers.get(name, ()):
                 notified.set()
 
     def notify_all_locally(self) -> None:
+        """Wake every waiting thread of this process, as when notifications may have been lost."""
         for name in list(self._subscribers):
             self.notify_locally(name)
 
     @contextmanager
     def subscribe(self, name: str) -> Iterator[threading.Event]:
+        """Gives an event that is set whenever a resource changes during the block."""
         notified = threading.Event()
         with self._lock:
             self._subscribers.setdefault(name, set()).add(notified)

@@ -10,6 +10,8 @@ from treecast.wire.address import DEFAULT_ADDRESS
 
 @dataclass(frozen=True, kw_only=True)
 class ServerSettings:
+    """The flags of `treecast serve` and `treecast worker`, with their defaults."""
+
     database: str = "sqlite:///treecast.db"
     upgrade: bool = True
     pool_size: int = 10
@@ -40,10 +42,12 @@ class ServerSettings:
     max_upload_mib: int = 128
     max_runs: int = 128
     small_run_process: bool = True
+    """Accepted, and has no effect."""
     max_queued_runs: int = 1000
     max_watchers: int = 256
     max_group_series: int = 100
     max_link_series: int = 100
     coalesce_ms: float = 10.0
+    route_step_ms: float = 100.0
     database_gib: float = 0.0
     keep_days: float = 0.0

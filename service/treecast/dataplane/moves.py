@@ -12,6 +12,8 @@ from treecast.dataplane.streams import Role, Stream, roles_of
 
 
 class Move(NamedTuple):
+    """The writes from one state of a group to another, in the order in which to apply them."""
+
     writes: list[Write]
     deferred: list[Write]
     """To switches that are down, which forward nothing and may never answer."""
@@ -24,6 +26,10 @@ def move(
     make_first: bool,
     is_down: Callable[[str], bool] = lambda _node: False,
 ) -> Move:
+    """The way from a group's old streams to its new ones.
+
+    With `make_first` no receiver that stays is interrupted, at the price of atomic writes.
+    """
     before, after = ({stream.tree_id: stream for stream in streams} for streams in (old, new))
     result = Move([], [])
     # A stream that ends goes first, since the flows of another may widen to cover its packets.
@@ -41,6 +47,8 @@ def move(
 
 
 class _Switches:
+    """The switches whose role in one tree changes, and what each holds on the way."""
+
     def __init__(self, tree_id: int, old: dict[str, Role], new: dict[str, Role]) -> None:
         self.old, self.new = (
             {node: role for node, role in one.items() if other.get(node) != role}
@@ -65,6 +73,7 @@ class _Switches:
                 was.detour_ingress if was.detour_ingress == now.detour_ingress else None,
                 outputs,
                 dict(was.transits.items() & now.transits.items()),
+                vlan=was.vlan,
             )
             yield from self._set(node, common)
         for node, now in reversed(self.new.items()):

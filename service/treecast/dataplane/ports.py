@@ -10,6 +10,6 @@ FIRST_RESERVED_WIDE_PORT = 0xFFFFFF00
 
 
 def usable_ports(ports: Any, wide: bool) -> Any:
-    """For a number or an array of them. `wide` allows those that need more than 16 bits."""
+    """Whether a rule may name a port, or each of an array. `wide` allows more than 16 bits."""
     narrow = ports < FIRST_RESERVED_PORT
     return narrow | ((ports > 0xFFFF) & (ports < FIRST_RESERVED_WIDE_PORT)) if wide else narrow

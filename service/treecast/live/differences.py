@@ -1,6 +1,6 @@
 """How one revision of a topology differs from another, as far as groups can tell."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from treecast.live.groups import Detour, Group, Route
 from treecast.live.loads import Floats, Loads
+from treecast.live.members import Member, Ports
 from treecast.live.snapshot import Ids, Snapshot
 from treecast.routing.search import NO_ARC, shortest_paths
 
@@ -16,15 +17,16 @@ _MOST_ARCS_EXAMINED = 8
 
 
 class Differences:
-    """Arcs and nodes are positions in the newer revision."""
+    """What has changed from one revision to another. Arcs and nodes are those of the newer."""
 
     def __init__(self, old: Loads, new: Loads) -> None:
-        self._new = new
+        self.old, self.new = old, new
         before, after = old.snapshot, new.snapshot
-        self.rewired = before.cabling is not after.cabling
+        self.renumbered = not new.access.has_lanes_of(old.access)
+        """Whether the lanes have other numbers, so that every route has to be carried over."""
         self._arc_now: Ids | None = None
         states = _node_states(before)
-        if self.rewired:
+        if before.cabling is not after.cabling:
             cabling = before.cabling
             nodes = after.cabling.find_nodes(cabling.nodes)
             tails, heads = nodes[cabling.arcs.tails], nodes[cabling.arcs.heads]
@@ -38,7 +40,7 @@ class Differences:
                 return values
             return _moved(values, self._arc_now, len(new.costs), new_arcs)
 
-        costs, limits = earlier(old.costs, np.inf), earlier(old.limits, 0)
+        costs = earlier(old.costs, np.inf)
         drained = earlier(old.drained.astype(np.float64), 0)
         measures = [
             (np.nan_to_num(earlier(was, 0), nan=unknown), np.nan_to_num(now, nan=unknown))
@@ -52,11 +54,9 @@ class Differences:
         self.changed_arcs: Ids = np.flatnonzero(worse | (costs != new.costs)).astype(np.int32)
         """Those that no tree may go on using unexamined."""
         changed = states != _node_states(after)
-        if self.rewired:  # A new link may have taken a member's port.
-            changed[
-                after.cabling.arcs.tails[np.isnan(earlier(np.zeros(len(old.costs)), np.nan))]
-            ] = 1
         self.changed_nodes = np.flatnonzero(changed)
+        self.access_nodes = None if self.renumbered else _access_nodes(old, new)
+        """Those on which a member's attachment may have changed. `None` if that may be any."""
 
         working = new.costs < np.inf
         better = (new.costs < costs) | (new.drained < drained)
@@ -64,17 +64,33 @@ class Differences:
         self._better_arcs = np.flatnonzero(better & working)
         self.opens_ways = bool(
             len(self._better_arcs)
-            or (new.limits > limits).any()
+            or self.access_nodes != []
+            or (new.limits > old.limits).any()
             or changed.any()
-            or self.rewired
             or old.policy != new.policy
         )
         """Whether a receiver that lacks something might get it now, or have another cause."""
 
+    def reattaches(self, member: Member) -> bool:
+        """Whether a member has moved, or its access link has changed its state."""
+        return any(
+            was._replace(switch=now.switch) != now
+            for was, now in zip(
+                self.old.access.attach(member), self.new.access.attach(member), strict=True
+            )
+        )
+
+    def still_works(self, old_arc: int) -> bool:
+        """Whether an arc of the older revision is in the newer, and carries streams."""
+        arc = old_arc if self._arc_now is None else self._arc_now.item(old_arc)
+        return arc != NO_ARC and self.new.costs.item(arc) < np.inf
+
     def carry_over(self, route: Route) -> Route:
-        """A route in the newer revision's arcs. If some are gone, its cost is NaN."""
-        assert self._arc_now is not None
-        now = self._arc_now
+        """A route in the newer revision's lanes. If some of its arcs are gone, its cost is NaN."""
+        access = self.new.access.lanes(route.source, route.served)
+        route = replace(route, access=access, awaited=None)
+        if (now := self._arc_now) is None:
+            return route
         return with_arcs(
             route,
             now[route.arcs],
@@ -98,14 +114,19 @@ class Differences:
         }
         if len(self._better_arcs) > _MOST_ARCS_EXAMINED:
             return set(movable)
-        cabling, costs = self._new.snapshot.cabling, self._new.costs
-        position, gaining = cabling.positions.__getitem__, set()
+        cabling, costs = self.new.snapshot.cabling, self.new.costs
+        gaining = set()
+
+        def nearest(distances: Floats, ends: Iterable[Ports]) -> float:
+            switches = cabling.find_nodes([port.node for ports in ends for port in ports if port])
+            return float(distances[switches[switches >= 0]].min(initial=np.inf))
+
         for arc in self._better_arcs.tolist() if movable else ():
             to_arc, _ = shortest_paths(cabling.arcs, costs[cabling.twins], cabling.arcs.tails[arc])
             onward, _ = shortest_paths(cabling.arcs, costs, cabling.arcs.heads[arc])
             for key, (spec, route) in movable.items():
-                nearest = onward[[position(one.node) for one in route.served]].min()
-                least = to_arc[position(spec.source.node)] + costs[arc] + nearest
+                least = nearest(to_arc, [route.source]) + costs[arc]
+                least += nearest(onward, route.served.values())
                 if least < (route.cost + route.backup_cost) * (1 - spec.reroute_threshold):
                     gaining.add(key)
         return gaining
@@ -128,6 +149,20 @@ def with_arcs(route: Route, arcs: Ids, backup: Ids, detours: list[Detour]) -> Ro
         ),
         cost=route.cost if whole else np.nan,
     )
+
+
+def _access_nodes(old: Loads, new: Loads) -> list[int] | None:
+    """For two revisions with the same lanes: the ends of the hosts' links that have changed."""
+    before, after = old.snapshot.topology, new.snapshot.topology
+    for names in ("tail_interfaces", "head_interfaces", "access_ports"):
+        if getattr(before, names) is not getattr(after, names):
+            return None
+    if after.hosts is None:
+        return []
+    links = np.flatnonzero(old.access.link_states != new.access.link_states)
+    ends = np.stack([after.tails[links], after.heads[links]])
+    nodes: list[int] = np.unique(ends[:, after.hosts[ends].any(axis=0)]).tolist()
+    return nodes
 
 
 def _node_states(snapshot: Snapshot) -> Floats:

@@ -1,4 +1,4 @@
-"""Pruning a tree and grafting receivers onto it, at the controller. No protocol is involved."""
+"""Pruning a tree and grafting receivers onto it, centrally. No protocol is involved."""
 
 from collections.abc import Sequence
 from typing import Any

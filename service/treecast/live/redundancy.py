@@ -1,6 +1,6 @@
 """Two trees whose paths to each receiver share only what every path to it must cross.
 
-Taking the cheapest tree first can leave no room for a second, so this goes the other way. First
+Taking the cheapest tree first can leave no way for a second, so this goes the other way. First
 each receiver gets its cheapest pair of paths (Suurballe), for which arcs that are already chosen
 are free. Then the chosen arcs are split into two trees, by the divergent spanning trees of
 Georgiadis and Tarjan: the form, for directed graphs, of the redundant trees of Médard et al.

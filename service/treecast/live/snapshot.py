@@ -28,16 +28,18 @@ class Cabling:
 
     @cached_property
     def positions(self) -> dict[str, int]:
+        """Each node's position, by its ID."""
         return dict(zip(self.nodes, range(len(self.nodes)), strict=True))
 
     @cached_property
     def arcs(self) -> Arcs:
-        """In the order of their ports, so that the order of a file's lines breaks no tie."""
+        """The links as arcs, in the order of their ports, so that a file's order breaks no tie."""
         order = self.ports.ravel().argsort(kind="stable")
         return Arcs.of_links(len(self.nodes), self._tails, self._heads, order)
 
     @cached_property
     def arc_of_side(self) -> Ids:
+        """The arc of link `i` from its tail at `2 * i`, and that from its head after it."""
         arcs = np.empty_like(self.arcs.sides)
         arcs[self.arcs.sides] = np.arange(len(arcs), dtype=np.int32)
         return arcs
@@ -50,10 +52,12 @@ class Cabling:
 
     @cached_property
     def out_ports(self) -> NDArray[np.int64]:
+        """The port by which each arc leaves its tail."""
         return self.ports.ravel()[self.arcs.sides]
 
     @cached_property
     def in_ports(self) -> NDArray[np.int64]:
+        """The port by which each arc enters its head."""
         return self.out_ports[self.twins]
 
     @cached_property
@@ -62,10 +66,11 @@ class Cabling:
         return self.arcs.tails.astype(np.int64) << 32 | self.out_ports
 
     def arcs_from(self, node: int) -> range:
+        """The arcs that leave a node."""
         return range(self.arcs.first.item(node), self.arcs.first.item(node + 1))
 
     def arcs_between(self, tail: str, head: str | None) -> list[int]:
-        """By IDs, of nodes that may be gone. `None` stands for any head."""
+        """The arcs from one node to another, or to any. They are IDs, of nodes that may be gone."""
         positions = self.positions
         arcs = self.arcs_from(positions[tail]) if tail in positions else ()
         return [arc for arc in arcs if head is None or self.arcs.heads[arc] == positions.get(head)]
@@ -97,14 +102,10 @@ class Cabling:
         position = self.positions.get
         return np.array([position(name, -1) for name in names], np.int32)
 
-    def describe_arc(self, arc: int) -> str:
-        tail, head = self.nodes[self.arcs.tails[arc]], self.nodes[self.arcs.heads[arc]]
-        return f"{tail!r} (port {self.out_ports[arc]}) to {head!r}"
-
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """Never changed. The next one shares the columns that a change left alone."""
+    """One revision of a topology, never changed. The next shares the columns that stay."""
 
     topology: Topology
     cabling: Cabling
@@ -114,6 +115,7 @@ class Snapshot:
 
     @property
     def size(self) -> int:
+        """Its nodes and links together, by which memory is budgeted."""
         return len(self.topology.nodes) + len(self.topology.tails)
 
     def position(self, name: str, field: str) -> int:
@@ -121,11 +123,18 @@ class Snapshot:
         position = self.cabling.positions.get(name)
         return find_nodes(self.topology, [name], field)[0] if position is None else position
 
+    def describe(self, name: str) -> str:
+        """Name the node of this ID for a message, by its label too. It may be gone."""
+        position = self.cabling.positions.get(name)
+        return repr(name) if position is None else self.topology.describe_node(position)
+
     def is_down(self, node: int) -> bool:
+        """Whether the node at this position is marked down."""
         down = self.topology.down_nodes
         return down is not None and down.item(node)
 
     def is_host(self, node: int) -> bool:
+        """Whether the node at this position is a host, which passes no stream on."""
         hosts = self.topology.hosts
         return hosts is not None and hosts.item(node)
 
@@ -136,7 +145,7 @@ class Snapshot:
 
     @cached_property
     def costs(self) -> NDArray[np.float64]:
-        """For each arc; infinite where it cannot carry a stream between switches."""
+        """The cost of each arc; infinite where it cannot carry a stream between switches."""
         topology = self.topology
         ahead, back = topology.costs, topology.reverse_costs
         usable = topology.tails != topology.heads
@@ -150,10 +159,12 @@ class Snapshot:
 
     @cached_property
     def delays_ms(self) -> NDArray[np.float64]:
+        """The delay of each arc, or NaN."""
         return self._spread(self.topology.delays_ms, self.topology.reverse_delays_ms)
 
     @cached_property
     def capacities_mbps(self) -> NDArray[np.float64]:
+        """The capacity of each arc, or NaN."""
         return self._spread(self.topology.capacities_mbps, self.topology.reverse_capacities_mbps)
 
     def _spread(

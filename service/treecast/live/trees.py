@@ -1,4 +1,4 @@
-"""The trees that one group could have, within its constraints and the room that is left."""
+"""The trees that one group could have, within its constraints and the bandwidth that is free."""
 
 import math
 from collections.abc import Sequence
@@ -13,27 +13,41 @@ from treecast.live.snapshot import NO_ARCS, Ids
 from treecast.routing.search import shortest_paths
 
 _TOLERANCE = 1e-9
+_MOST_SEARCHES = 8
 
 
 class TreeBuilder:
-    """`loads` must not count the group itself. `room` is what it may take on each arc."""
+    """Builds the trees of one stream from its source's switch. `loads` must not count the group.
 
-    def __init__(self, loads: Loads, spec: Spec, source: int, room: Floats | None) -> None:
-        self.loads, self.spec, self.source, self.room = loads, spec, source, room
+    `budget` is what the group may take on each lane, and `barred` are further arcs to keep off.
+    """
+
+    def __init__(
+        self,
+        loads: Loads,
+        spec: Spec,
+        source: int,
+        budget: Floats | None,
+        barred: NDArray[np.bool_] | None = None,
+    ) -> None:
+        self.loads, self.spec, self.source, self.budget = loads, spec, source, budget
         self.cabling = loads.snapshot.cabling
         self.arcs = self.cabling.arcs
         self.allowed = loads.weights
         """Each arc's weight; infinite where the topology or the group's options bar it."""
-        if (barred := self._barred()) is not None:
-            self.allowed = np.where(barred, np.inf, self.allowed)
+        for arcs in (barred, self._barred()):
+            if arcs is not None:
+                self.allowed = np.where(arcs, np.inf, self.allowed)
         self.lengths = self.lengths_beside(NO_ARCS)
 
     def lengths_beside(self, taken: Ids) -> Floats:
-        """`allowed`, but for the arcs that lack room once the group has also reserved `taken`."""
-        if self.room is None:
+        """`allowed`, but for the arcs that are full once the group has also reserved `taken`."""
+        if self.budget is None:
             return self.allowed
-        full = self.room < self.spec.kbps
-        full[taken] = self.room[taken] < 2 * self.spec.kbps
+        kbps = self.spec.kbps
+        full = self.budget[: len(self.allowed)] < kbps
+        if len(taken):
+            full[taken] = self.budget[taken] < 2 * kbps
         return np.where(full, np.inf, self.allowed)
 
     def keep(self, standing: Ids, targets: Sequence[int]) -> Ids:
@@ -62,6 +76,7 @@ class TreeBuilder:
         return graft(self.arcs, lengths, self.source, targets, tree, attach=False)
 
     def delays(self) -> Floats:
+        """The delay of each arc that the stream may use, and infinity for the others."""
         return np.where(self.lengths < np.inf, self.loads.snapshot.delays_ms, np.inf)
 
     def served_by(self, tree: Ids) -> set[int]:
@@ -76,17 +91,23 @@ class TreeBuilder:
         return {node for node, delay in delays.items() if delay <= bound * (1 + _TOLERANCE)}
 
     def cost(self, tree: Ids) -> float:
-        """In the user's numbers, rounded to 15 digits so that decimals add up as on paper."""
+        """A tree's cost in the user's numbers, to 15 digits so that decimals add up as on paper."""
         return float(f"{math.fsum(self.loads.snapshot.costs[tree].tolist()):.15g}")
 
     def weight(self, tree: Ids) -> float:
+        """A tree's cost, with the surcharge for drained and filling links."""
         return self.cost(tree) + self.loads.surcharge(tree)
 
-    def full_cut(self, target: int) -> Ids:
-        """The arcs whose lack of room keeps the stream from a node."""
+    def full_cut(self, targets: Sequence[int]) -> Ids | None:
+        """The full arcs that keep the stream from these nodes. `None` if it can reach one."""
         reached = shortest_paths(self.arcs, self.lengths, self.source)[0] < np.inf
+        if reached[targets].any():
+            return None
         beyond = np.where(reached[self.arcs.tails], np.inf, self.allowed)[self.cabling.twins]
-        leads_there = shortest_paths(self.arcs, beyond, target)[0] < np.inf
+        leads_there = ~reached  # With many targets, take the whole frontier.
+        if len(targets) <= _MOST_SEARCHES:
+            searches = (shortest_paths(self.arcs, beyond, target)[0] for target in targets)
+            leads_there = np.minimum.reduce(list(searches)) < np.inf
         crossing = reached[self.arcs.tails] & (leads_there & ~reached)[self.arcs.heads]
         return np.flatnonzero(crossing & (self.allowed < np.inf)).astype(np.int32)
 

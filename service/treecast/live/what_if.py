@@ -5,70 +5,89 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treecast.live.groups import Group, Member
+from treecast.live.differences import Differences
+from treecast.live.groups import Group
 from treecast.live.loads import LinkPolicy, Loads
+from treecast.live.members import Member, Port, Reason
+from treecast.live.notes import dark_notes
 from treecast.live.plan import Plan
-from treecast.live.snapshot import Ids, Snapshot
+from treecast.live.snapshot import Snapshot
 
 FILLING = 0.9
-"""An arc is filling once this share of what may be reserved on it is taken."""
+"""A lane is filling once this share of what may be reserved on it is taken."""
 
 
 class GroupImpact(NamedTuple):
+    """What a failure does to the receivers that one group serves."""
+
     group_id: str
     interrupted: list[Member]
     """Without the stream until the repair is on the switches."""
-    lost: list[Member]
+    lost: dict[Member, Reason]
     """Without it after the repair too."""
-    reasons: tuple[str, ...]
+    notes: list[str]
 
 
 class Impact(NamedTuple):
+    """What a failure does to all groups and links."""
+
     groups: list[GroupImpact]
     loads: Loads
     """After the repair."""
-    filling: Ids
-    """The arcs that are then filling, and hold more than before."""
+    filling: list[int]
+    """The lanes that are then filling, and hold more than before."""
 
 
 def simulate(plan: Plan, snapshot: Snapshot, policy: LinkPolicy) -> Impact:
     """Repair as the service would on moving to `snapshot`, and undo it."""
+    before = dict(plan.groups)
     try:
         plan.move_to(snapshot, policy)
-        before, reserved = dict(plan.groups), plan.loads.reserved.copy()
+        reserved = plan.loads.reserved.copy()
         plan.undo()
-        plan.follow(snapshot, policy)
-        groups = []
+        differences = plan.follow(snapshot, policy)
+        loads, groups = plan.loads.copy(), []
         for group_id in sorted(plan.revised):
-            route = plan.groups[group_id].route
-            served, fed = set(route.served), _still_fed(before[group_id], plan.loads)
-            were = before[group_id].route.served
-            interrupted = [one for one in were if one in served and one.node not in fed]
-            lost = [one for one in were if one not in served]
-            groups.append(GroupImpact(group_id, interrupted, lost, route.reasons if lost else ()))
-        loads = plan.loads.copy()
+            group, were = plan.groups[group_id], before[group_id].route.served
+            route, fed = group.route, _still_fed(before[group_id], differences)
+            interrupted = [one for one in were if one in route.served and one not in fed]
+            lost = {
+                one: route.unreachable.get(one, Reason.SOURCE)
+                for one in were
+                if one not in route.served
+            }
+            notes = dark_notes(group, loads) if lost else []
+            groups.append(GroupImpact(group_id, interrupted, lost, notes))
         filling = (loads.reserved > reserved) & (loads.reserved >= FILLING * loads.limits)
-        return Impact(groups, loads, np.flatnonzero(filling).astype(np.int32))
+        return Impact(groups, loads, np.flatnonzero(filling).tolist())
     finally:
         plan.undo()
 
 
-def _still_fed(group: Group, loads: Loads) -> set[str]:
-    """The nodes that get the stream with no change to the switches."""
+def _still_fed(group: Group, differences: Differences) -> set[Member]:
+    """The receivers of a route on the older revision that get a stream with no change of rules."""
     spec, route = group
-    cabling = loads.snapshot.cabling
-    if loads.snapshot.is_missing(spec.source.node):
-        return set()
+    cabling, attach = differences.old.snapshot.cabling, differences.new.access.attach
     around = {one.arc: one.arcs for one in route.detours}
 
     def work(arcs: Iterable[int]) -> bool:
-        return all(loads.costs[arc] < np.inf for arc in arcs)
+        return all(map(differences.still_works, arcs))
+
+    def stays(member: Member, stream: int, port: Port | None) -> bool:
+        now = attach(member)[stream]
+        return now.port == port and not now.obstacle
 
     fed = set()
-    for tree in (route.arcs, route.backup):
-        reached = {cabling.positions[spec.source.node]}
+    for stream, tree in enumerate((route.arcs, route.backup)):
+        ingress = route.source[stream]
+        if ingress is None or not stays(spec.source, stream, ingress):
+            continue
+        reached = {ingress.node}
         for arc in tree.tolist():
-            if cabling.arcs.tails[arc] in reached and (work([arc]) or work(around.get(arc, [arc]))):
-                reached.add(cabling.arcs.heads.item(arc))
-        fed |= {cabling.nodes[node] for node in reached}
+            tail, head = (cabling.nodes[ends[arc]] for ends in cabling.arcs[1:3])
+            if tail in reached and (work([arc]) or work(around.get(arc, [arc]))):
+                reached.add(head)
+        for member, ports in route.served.items():
+            if (port := ports[stream]) and port.node in reached and stays(member, stream, port):
+                fed.add(member)
     return fed

@@ -1,4 +1,4 @@
-"""Work at the controller on a protocol's tree: a cheaper tree, a lower bound, a delay bound.
+"""Central work on a protocol's tree: a cheaper tree, a lower bound, a delay bound.
 
 None of it is protocol, and none of it counts as rounds or messages. Each kernel is compiled on
 its first call, so `meet_delay_bound` pays for none of the search.

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from treecast.refine.kernels import (
-    HEAP_WORK,
     INFINITE,
     Costs,
     Flags,
@@ -23,11 +22,11 @@ from treecast.refine.kernels import (
     reading,
     record_type,
     routine,
-    spend,
 )
 from treecast.refine.paths import distances_to, shortest_paths
 from treecast.refine.problem import Graph, Problem
 from treecast.routing.heap import clear, is_empty, new_heap, pop, push
+from treecast.routing.work import HEAP_WORK, spend
 
 _NODE = record_type(wide="distance", narrow="exit seen_in settled_in")
 

@@ -6,21 +6,11 @@ sources. It follows directions. (Takahashi and Matsuyama; Poggi de Aragao and We
 
 import numpy as np
 
-from treecast.refine.kernels import (
-    HEAP_WORK,
-    INFINITE,
-    NONE,
-    Costs,
-    Flags,
-    Ids,
-    Meter,
-    Records,
-    routine,
-    spend,
-)
+from treecast.refine.kernels import INFINITE, NONE, Costs, Flags, Ids, Meter, Records, routine
 from treecast.refine.paths import prune
 from treecast.refine.problem import Graph, Problem
 from treecast.routing.heap import is_empty, new_heap, pop, push
+from treecast.routing.work import HEAP_WORK, spend
 
 
 def grow(problem: Problem, costs: Costs, meter: Meter, tolls: Costs | None = None) -> Ids:

@@ -18,9 +18,9 @@ from treecast.refine.kernels import (
     reading,
     record_type,
     routine,
-    spend,
 )
 from treecast.refine.problem import Graph, Problem
+from treecast.routing.work import spend
 from treecast_emulator.compiling import inline
 
 # `cost` is that of the link to the parent.

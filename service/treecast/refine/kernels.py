@@ -5,6 +5,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from treecast.routing.work import LIMIT, SPENT, new_counter
 from treecast_emulator.compiling import Function, cached_kernel, inline
 
 Ids = NDArray[np.int32]
@@ -33,11 +34,8 @@ class OutOfWorkError(Exception):
     """The budget is spent, or the caller asked to stop."""
 
 
-_SPENT, _LIMIT = 0, 1
 _CALL_WORK = 4000
 _PASS_WORK_PER_ARC = 400
-HEAP_WORK = 16
-"""What it costs to take a node through the heap, where looking at one arc costs 1."""
 
 
 class Meter:
@@ -45,11 +43,11 @@ class Meter:
 
     def __init__(self, limit: int = INFINITE) -> None:
         self.limit = limit
-        self.counter: Costs = np.array([0, limit], np.int64)
+        self.counter: Costs = new_counter(limit)
 
     @property
     def spent(self) -> int:
-        return int(self.counter[_SPENT])
+        return int(self.counter[SPENT])
 
     def mark(self, share: float) -> int:
         """The reading at which this share of the remaining work will have been spent."""
@@ -61,25 +59,18 @@ class Meter:
 
     def charge(self, work: int = 0) -> None:
         """Pay for a call from Python. Raises if the kernel just called may have been cut short."""
-        self.counter[_SPENT] += _CALL_WORK + work
-        if self.counter[_SPENT] > self.counter[_LIMIT]:
+        self.counter[SPENT] += _CALL_WORK + work
+        if self.counter[SPENT] > self.counter[LIMIT]:
             raise OutOfWorkError
 
     def stop(self) -> None:
         """Make the running kernel return. Safe to call from another thread."""
-        self.counter[_LIMIT] = -1
-
-
-@inline
-def spend(counter: Costs, work: int) -> bool:
-    """Count work, and say whether more may be done."""
-    counter[_SPENT] += work
-    return bool(counter[_SPENT] <= counter[_LIMIT])
+        self.counter[LIMIT] = -1
 
 
 @inline
 def reading(counter: Costs) -> int:
-    return int(counter[_SPENT])
+    return int(counter[SPENT])
 
 
 @inline

@@ -22,12 +22,12 @@ from treecast.refine.kernels import (
     find,
     record_type,
     routine,
-    spend,
 )
 from treecast.refine.key_tree import holds, lay_out, meeting_point
 from treecast.refine.problem import Graph, Problem
 from treecast.refine.voronoi import draw_cells, spread
 from treecast.routing.heap import new_heap, push
+from treecast.routing.work import spend
 from treecast_emulator.compiling import inline
 
 # The best bridge out of a key node's subtree that avoids its key path, and the best that also

@@ -2,21 +2,10 @@
 
 import numpy as np
 
-from treecast.refine.kernels import (
-    HEAP_WORK,
-    INFINITE,
-    NONE,
-    Costs,
-    Flags,
-    Ids,
-    Meter,
-    Records,
-    routine,
-    spend,
-)
-from treecast.refine.problem import Graph, Problem
-from treecast.routing.heap import is_empty, new_heap, pop, push
-from treecast.routing.search import relax_from
+from treecast.refine.kernels import INFINITE, NONE, Costs, Flags, Ids, Meter, routine
+from treecast.refine.problem import Problem
+from treecast.routing.heap import new_heap
+from treecast.routing.search import search
 
 
 def shortest_paths(
@@ -63,34 +52,13 @@ def prune(problem: Problem, entries: Ids) -> Ids:
 def _search_from(
     problem: Problem, lengths: Costs, keys: Costs, radius: int, prim: bool, meter: Meter
 ) -> Ids:
-    entries = np.full(problem.node_count, NONE, np.int32)
-    _search(problem.graph, lengths, keys, radius, prim, entries, new_heap(len(keys)), meter.counter)
+    """Dijkstra or Prim, from the keys below `radius`. A negative key keeps a node out."""
+    graph, entries = problem.graph, np.full(problem.node_count, NONE, np.int32)
+    (sources,) = ((keys >= 0) & (keys < radius)).nonzero()
+    scratch = new_heap(len(keys)), meter.counter
+    search(graph.first, graph.heads, lengths, sources, NONE, prim, keys, entries, *scratch)
     meter.charge(len(keys))
     return entries
-
-
-@routine
-def _search(
-    graph: Graph,
-    lengths: Costs,
-    keys: Costs,
-    radius: int,
-    prim: bool,
-    entries: Ids,
-    heap: Records,
-    counter: Costs,
-) -> None:
-    """Dijkstra or Prim, from the keys below `radius`. A negative key keeps a node out."""
-    for node in range(len(keys)):
-        if 0 <= keys[node] < radius:
-            push(heap, node, keys[node])
-    while not is_empty(heap):
-        node = pop(heap)
-        if not spend(counter, HEAP_WORK + graph.first[node + 1] - graph.first[node]):
-            return
-        if prim:
-            keys[node] = 0
-        relax_from(node, graph.first, graph.heads, lengths, keys, entries, heap)
 
 
 @routine

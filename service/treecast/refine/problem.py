@@ -5,12 +5,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from treecast.refine.kernels import INFINITE, NONE, Costs, Flags, Ids, routine
+from treecast.refine.kernels import INFINITE, NONE, Costs, Flags, Ids
+from treecast.routing.search import Arcs
 from treecast_emulator.network import BARRED, MAX_PATH_COST, Network
 
 
 class Graph(NamedTuple):
-    """Two arcs for each link. Those that leave node `v` are `first[v]` up to `first[v + 1]`."""
+    """`Arcs`, with each arc's twin in place of its link, since moves turn paths round."""
 
     first: Ids
     tails: Ids
@@ -48,12 +49,10 @@ class Problem:
     @classmethod
     def of(cls, network: Network, source: int, receivers: Ids, max_delay: int | None) -> Self:
         arc_count = 2 * network.link_count
-        degrees = np.bincount(
-            np.concatenate((network.tails, network.heads)), minlength=network.node_count
-        )
-        tails, heads, twins, links = (np.empty(arc_count, np.int32) for _ in range(4))
-        graph = Graph(_offsets(degrees), tails, heads, twins)
-        _place_arcs(network.tails, network.heads, graph, graph.first.copy(), links)
+        first, tails, heads, sides = Arcs.of_links(network.node_count, network.tails, network.heads)
+        arc_of_side, links = np.empty_like(sides), sides >> 1
+        arc_of_side[sides] = np.arange(arc_count, dtype=np.int32)
+        graph = Graph(first, tails, heads, arc_of_side[sides ^ 1])
         costs = np.where(tails < heads, network.costs[links], network.reverse_costs[links])
         terminals = np.zeros(network.node_count, np.bool_)
         terminals[receivers] = terminals[source] = True
@@ -149,16 +148,3 @@ class Problem:
 
 def _offsets(degrees: Costs) -> Ids:
     return np.concatenate(([0], np.cumsum(degrees))).astype(np.int32)
-
-
-@routine
-def _place_arcs(tails: Ids, heads: Ids, graph: Graph, free: Ids, links: Ids) -> None:
-    for link in range(len(tails)):
-        tail, head = tails[link], heads[link]
-        out, back = free[tail], free[head]
-        free[tail] += 1
-        free[head] += 1
-        graph.tails[out] = graph.heads[back] = tail
-        graph.heads[out] = graph.tails[back] = head
-        graph.twins[out], graph.twins[back] = back, out
-        links[out] = links[back] = link

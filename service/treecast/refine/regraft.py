@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from treecast.refine.kernels import (
-    HEAP_WORK,
     INFINITE,
     NONE,
     Costs,
@@ -21,11 +20,11 @@ from treecast.refine.kernels import (
     reading,
     record_type,
     routine,
-    spend,
 )
 from treecast.refine.paths import prune
 from treecast.refine.problem import Graph, Problem
 from treecast.routing.heap import clear, is_empty, new_heap, pop, push
+from treecast.routing.work import HEAP_WORK, spend
 from treecast_emulator.compiling import inline
 
 _MOST_NEW_ROOTS = 256

@@ -7,9 +7,10 @@ O(3^k n + 2^k m log n). (Dreyfus and Wagner; Erickson, Monma and Veinott.)
 
 import numpy as np
 
-from treecast.refine.kernels import INFINITE, NONE, Costs, Ids, Meter, routine, spend
+from treecast.refine.kernels import INFINITE, NONE, Costs, Ids, Meter, routine
 from treecast.refine.paths import prune, relax, shortest_paths
 from treecast.refine.problem import Problem
+from treecast.routing.work import spend
 
 _MOST_CELLS = 2**23
 

@@ -8,7 +8,6 @@ that costs less than L is within L / 2 of an end, so the cells need go no farthe
 import numpy as np
 
 from treecast.refine.kernels import (
-    HEAP_WORK,
     INFINITE,
     NONE,
     Costs,
@@ -18,10 +17,10 @@ from treecast.refine.kernels import (
     Records,
     record_type,
     routine,
-    spend,
 )
 from treecast.refine.problem import Graph, Problem
 from treecast.routing.heap import is_empty, new_heap, pop, push
+from treecast.routing.work import HEAP_WORK, spend
 from treecast_emulator.compiling import inline
 
 # `previous` is the next node on the way to the base; `next` chains a cell, from its base.

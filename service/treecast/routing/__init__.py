@@ -1,1 +1,1 @@
-"""The compiled heap and shortest-path search at the controller. None of it is protocol."""
+"""The compiled heap and shortest-path search. It is central work, and none of it protocol."""

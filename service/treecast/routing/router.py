@@ -1,14 +1,13 @@
-"""Shortest paths at the controller: for checking requests, for the baseline, and for overlays."""
+"""Central shortest paths: for checking requests, for the baseline, and for overlays."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from treecast.routing.heap import Records, is_empty, new_heap, pop, push
-from treecast.routing.search import Arcs
+from treecast.routing.search import Arcs, shortest_paths
 from treecast_emulator.arrays import filled
-from treecast_emulator.compiling import inline, kernel
+from treecast_emulator.compiling import kernel
 from treecast_emulator.network import BARRED, Network
 
 UNREACHED = 2**61
@@ -21,17 +20,16 @@ class Router:
     def __init__(self, network: Network) -> None:
         self._network = network
         arcs = Arcs.of_links(network.node_count, network.tails, network.heads)
-        self._arcs = arcs._replace(tails=np.empty(0, np.int32))  # Not worth their memory.
-        self._lengths = self._arcs.spread(network.costs, network.reverse_costs)
+        self.arcs = arcs._replace(tails=np.empty(0, np.int32))  # Not worth their memory.
+        self._lengths = self.arcs.spread(network.costs, network.reverse_costs)
         self._lengths[self._lengths == BARRED] = UNREACHED
-        self._has_free_arcs = not self._lengths.all()
 
     def paths_from(self, source: int) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         """Each node's distance, or `UNREACHED`, and its link toward the source, or -1."""
         count = self._network.node_count
-        distances, links = filled(count, UNREACHED), filled(count, -1, np.int32)
-        scratch = filled(count, -1, np.int32), np.empty(count * self._has_free_arcs, np.int32)
-        _search(self._arcs, self._lengths, int(source), distances, links, *scratch, new_heap(count))
+        distances, queue = shortest_paths(self.arcs, self._lengths, source, UNREACHED)
+        links, hops = filled(count, -1, np.int32), filled(count, -1, np.int32)
+        _fewest_hops(self.arcs, self._lengths, int(source), distances, links, hops, queue)
         return distances, links
 
     def prune(self, links: NDArray[np.int32], receivers: NDArray[np.int32]) -> NDArray[np.int32]:
@@ -42,40 +40,11 @@ class Router:
 
 
 @kernel
-def _search(
-    arcs: Arcs,
-    lengths: Any,
-    source: int,
-    distances: Any,
-    links: Any,
-    hops: Any,
-    queue: Any,
-    heap: Records,
-) -> None:
-    """A node's ties are settled before it is left, unless arcs are free. Then `queue` is needed."""
-    distances[source] = hops[source] = 0
-    push(heap, source, distances[source])
-    while not is_empty(heap):
-        node = pop(heap)
-        for arc in range(arcs.first[node], arcs.first[node + 1]):
-            head, distance = arcs.heads[arc], distances[node] + lengths[arc]
-            way = hops[node] + 1, arcs.sides[arc] >> 1
-            if distance < distances[head]:
-                distances[head], (hops[head], links[head]) = distance, way
-                push(heap, head, distance)
-            elif distance == distances[head] and way < (hops[head], links[head]):
-                hops[head], links[head] = way
-    if len(queue):
-        hops[:] = -1
-        queue[0], hops[source] = source, 0
-        _fewest_hops(arcs, lengths, distances, links, hops, queue)
-
-
-@inline
 def _fewest_hops(
-    arcs: Arcs, lengths: Any, distances: Any, links: Any, hops: Any, queue: Any
+    arcs: Arcs, lengths: Any, source: int, distances: Any, links: Any, hops: Any, queue: Any
 ) -> None:
     """Breadth first over the arcs that lie on shortest paths."""
+    queue[0], hops[source] = source, 0
     first, _, heads, sides = arcs
     done, size = 0, 1
     while done < size:

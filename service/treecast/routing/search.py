@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treecast.routing.heap import Records, is_empty, new_heap, pop, push
+from treecast.routing.work import HEAP_WORK, new_counter, spend
 from treecast_emulator.arrays import filled
 from treecast_emulator.compiling import inline, kernel
 
@@ -59,7 +60,9 @@ def shortest_paths(
     count = len(arcs.first) - 1
     distances, entries = np.full(count, unreached, lengths.dtype), filled(count, NO_ARC, np.int32)
     heap = new_heap(count, lengths.dtype)
-    _search(arcs.first, arcs.heads, lengths, int(source), int(target), distances, entries, heap)
+    distances[source] = 0
+    ends = np.array([source], np.intp), int(target)
+    search(arcs.first, arcs.heads, lengths, *ends, False, distances, entries, heap, new_counter())
     return distances, entries
 
 
@@ -86,23 +89,32 @@ def relax_from(
 
 
 @kernel
-def _search(
+def search(
     first: Any,
     heads: Any,
     lengths: Any,
-    source: int,
+    sources: Any,
     target: int,
-    distances: Any,
+    spanning: bool,
+    keys: Any,
     entries: Any,
     heap: Records,
+    counter: Any,
 ) -> None:
-    distances[source] = 0
-    push(heap, source, distances[source])
+    """Lower the keys in place, starting from those of the sources, and note the arcs taken.
+
+    It ends at `target`, or when `counter` is spent. With `spanning` a key is one arc's length and
+    not a path's, which gives Prim's tree.
+    """
+    for node in sources:
+        push(heap, node, keys[node])
     while not is_empty(heap):
         node = pop(heap)
-        if node == target:
+        if node == target or not spend(counter, HEAP_WORK + first[node + 1] - first[node]):
             return
-        relax_from(node, first, heads, lengths, distances, entries, heap)
+        if spanning:
+            keys[node] = 0
+        relax_from(node, first, heads, lengths, keys, entries, heap)
 
 
 @kernel

@@ -7,21 +7,25 @@ from itertools import chain, islice, pairwise
 import grpc
 from google.protobuf.empty_pb2 import Empty
 
-from treecast.app import group_fields, resources
+from treecast.app import resource_names
 from treecast.app.application import Application
-from treecast.app.group_writer import GroupWriter, etag_of
+from treecast.app.groups import fields as group_fields
+from treecast.app.groups.batches import GroupBatch
+from treecast.app.groups.rendering import write_encoder
+from treecast.app.groups.rows import message_of
+from treecast.app.groups.writer import GroupWriter
+from treecast.app.idempotency import AddReceipt, write_once
 from treecast.app.jobs import Jobs
 from treecast.app.locks import Cancelled
-from treecast.app.retries import AddReceipt, write_once
 from treecast.errors import InvalidInputError
-from treecast.live.loads import Loads
+from treecast.live.access import Access
 from treecast.server.paging import MAX_PAGE_SIZE, Page, RevisionPage
 from treecast.server.watching import Watchers
 from treecast.v1 import group_service_pb2 as pb
 from treecast.v1 import group_service_pb2_grpc
 from treecast.v1.group_pb2 import Endpoint, Group, GroupRevision
 from treecast.wire import parts
-from treecast.wire.rules import encode_write, writes_between
+from treecast.wire.rules import writes_between
 from treecast_storage import group_revisions, groups
 from treecast_storage.errors import NotFoundError
 
@@ -34,8 +38,8 @@ class GroupService(group_service_pb2_grpc.GroupServiceServicer):
         self._watchers = watchers
 
     def CreateGroup(self, request: pb.CreateGroupRequest, context: grpc.ServicerContext) -> Group:
-        group_id = resources.chosen_id(request.group_id, "group_id")
-        topology_id = resources.parse(request.group.topology, "topologies", "group.topology")
+        group_id = resource_names.chosen_id(request.group_id, "group_id")
+        topology_id = resource_names.parse(request.group.topology, "topologies", "group.topology")
 
         def create(add_receipt: AddReceipt) -> groups.GroupRow:
             with self._app.catalog.holding(topology_id):
@@ -44,44 +48,44 @@ class GroupService(group_service_pb2_grpc.GroupServiceServicer):
                 )
 
         with self._admitted(request.group.receivers):
-            return _message(write_once(self._database, request, create, self._row))
+            return message_of(write_once(self._database, request, create, self._row))
 
     def GetGroup(self, request: pb.GetGroupRequest, context: grpc.ServicerContext) -> Group:
         if not request.wait:
-            return _message(self._row(request.name))
+            return message_of(self._row(request.name))
         with self._admitted(()):
-            return _message(
-                self._jobs.settle(resources.parse(request.name, "groups"), _gone(context))
+            return message_of(
+                self._jobs.settle(resource_names.parse(request.name, "groups"), _gone(context))
             )
 
     def ListGroups(
         self, request: pb.ListGroupsRequest, context: grpc.ServicerContext
     ) -> pb.ListGroupsResponse:
-        topology_id = resources.parse_filter(request.topology)
+        topology_id = resource_names.parse_filter(request.topology)
         page = Page(request, f"groups {topology_id}")
         with self._database.read() as connection:
             rows = groups.page(connection, page.last_key, page.limit, topology_id)
-        found, token = page.fill((row.id, _message(row)) for row in rows)
+        found, token = page.fill((row.id, message_of(row)) for row in rows)
         return pb.ListGroupsResponse(groups=found, next_page_token=token)
 
     def UpdateGroup(self, request: pb.UpdateGroupRequest, context: grpc.ServicerContext) -> Group:
-        group_id = resources.parse(request.group.name, "groups", "group.name")
+        group_id = resource_names.parse(request.group.name, "groups", "group.name")
         paths = list(request.update_mask.paths)
 
-        def change(group: Group, loads: Loads) -> None:
-            group_fields.update(group, request.group, paths, loads)
+        def change(group: Group, access: Access) -> None:
+            group_fields.update(group, request.group, paths, access)
 
         def update(add_receipt: AddReceipt) -> groups.GroupRow:
-            # It only looks for room: the group's own run may be waiting for that, and goes first.
+            # Only a check for memory: the group's own run may be waiting for some, and goes first.
             with self._app.catalog.holding(self._row(request.group.name).topology_id):
                 etag = request.group.etag
             return self._writer.update(group_id, change, etag, add_receipt, _gone(context))
 
         with self._admitted(request.group.receivers):
-            return _message(write_once(self._database, request, update, self._row))
+            return message_of(write_once(self._database, request, update, self._row))
 
     def DeleteGroup(self, request: pb.DeleteGroupRequest, context: grpc.ServicerContext) -> Empty:
-        group_id = resources.parse(request.name, "groups")
+        group_id = resource_names.parse(request.name, "groups")
 
         def delete(add_receipt: AddReceipt) -> None:
             self._writer.delete(group_id, request.etag, add_receipt)
@@ -95,15 +99,36 @@ class GroupService(group_service_pb2_grpc.GroupServiceServicer):
     def LeaveGroup(self, request: pb.LeaveGroupRequest, context: grpc.ServicerContext) -> Group:
         return self._change_members(request, group_fields.leave, context)
 
+    def ChangeGroups(
+        self, request: pb.ChangeGroupsRequest, context: grpc.ServicerContext
+    ) -> pb.ChangeGroupsResponse:
+        batch = GroupBatch(request, self._database, self._app.planner, self._limits)
+
+        def commit(add_receipt: AddReceipt) -> list[groups.GroupRow]:
+            return batch.commit(add_receipt, _gone(context))
+
+        with self._admitted(()), self._app.catalog.holding(batch.topology_id):
+            if request.validate_only:
+                rows = batch.rehearse()
+            else:
+                rows = write_once(self._database, request, commit, lambda _name: batch.stored())
+        response = pb.ChangeGroupsResponse(groups=map(message_of, rows))
+        if parts.fits(response):
+            return response
+        short = (
+            Group(name=one.name, etag=one.etag, revision=one.revision) for one in response.groups
+        )
+        return pb.ChangeGroupsResponse(groups=short, truncated=True)
+
     def GetGroupRevision(
         self, request: pb.GetGroupRevisionRequest, context: grpc.ServicerContext
     ) -> GroupRevision:
-        return _fitted(self._revision(*resources.parse_revision(request.name, "groups")))
+        return _fitted(self._revision(*resource_names.parse_revision(request.name, "groups")))
 
     def ListGroupRevisions(
         self, request: pb.ListGroupRevisionsRequest, context: grpc.ServicerContext
     ) -> pb.ListGroupRevisionsResponse:
-        group_id = resources.parse(request.name, "groups")
+        group_id = resource_names.parse(request.name, "groups")
         page = RevisionPage(request, request.name)
         self._revision(group_id, None)
         with self._database.read() as connection:
@@ -117,7 +142,7 @@ class GroupService(group_service_pb2_grpc.GroupServiceServicer):
     ) -> Iterator[pb.WatchGroupResponse]:
         after = request.after_revision if request.HasField("after_revision") else None
         for revision in self._watchers.watch_group(
-            resources.parse(request.name, "groups"), after, context
+            resource_names.parse(request.name, "groups"), after, context
         ):
             for part, following in pairwise(chain(parts.split(revision), [None])):
                 yield pb.WatchGroupResponse(revision=part, continued=following is not None)
@@ -125,7 +150,7 @@ class GroupService(group_service_pb2_grpc.GroupServiceServicer):
     def ListRuleUpdates(
         self, request: pb.ListRuleUpdatesRequest, context: grpc.ServicerContext
     ) -> pb.ListRuleUpdatesResponse:
-        group_id, number = resources.parse_revision(request.name, "groups")
+        group_id, number = resource_names.parse_revision(request.name, "groups")
         if request.from_revision < 0:
             raise InvalidInputError("from_revision may not be negative", "from_revision")
         scope = (
@@ -143,7 +168,9 @@ class GroupService(group_service_pb2_grpc.GroupServiceServicer):
             old, new, make_first=request.make_before_break, is_down=self._down_in(old, new)
         )
         steps = islice(enumerate(writes + deferred, 1), done, None)
-        found, token = page.fill((f"{new.revision}:{n}", encode_write(step)) for n, step in steps)
+        topology_id, _ = resource_names.parse_revision(new.topology, "topologies")
+        encode = write_encoder(self._app.catalog, topology_id, request.format, (old, new))
+        found, token = page.fill((f"{new.revision}:{n}", encode(step)) for n, step in steps)
         return pb.ListRuleUpdatesResponse(
             updates=found, next_page_token=token, revision=new.revision
         )
@@ -151,14 +178,14 @@ class GroupService(group_service_pb2_grpc.GroupServiceServicer):
     def _change_members(
         self,
         request: pb.JoinGroupRequest | pb.LeaveGroupRequest,
-        change: Callable[[Group, Sequence[Endpoint], Loads], None],
+        change: Callable[[Group, Sequence[Endpoint], Access], None],
         context: grpc.ServicerContext,
     ) -> Group:
-        group_id = resources.parse(request.name, "groups")
+        group_id = resource_names.parse(request.name, "groups")
 
-        def apply(group: Group, loads: Loads) -> None:
+        def apply(group: Group, access: Access) -> None:
             before = len(group.receivers)
-            change(group, request.receivers, loads)
+            change(group, request.receivers, access)
             if len(group.receivers) > before:  # One past a lowered limit may still shrink.
                 self._limits.check_members(len(group.receivers))
 
@@ -167,14 +194,14 @@ class GroupService(group_service_pb2_grpc.GroupServiceServicer):
 
         with self._admitted(request.receivers):
             write_once(self._database, request, write, lambda _name: None)
-            return _message(self._jobs.settle(group_id, _gone(context)))
+            return message_of(self._jobs.settle(group_id, _gone(context)))
 
     def _down_in(self, old: GroupRevision, new: GroupRevision) -> Callable[[str], bool] | None:
         """A revision knows which switches are down only of those that the one before it used."""
         if not old.revision or old.revision + 1 == new.revision:
             return None
         try:
-            name = resources.parse_revision(new.topology, "topologies")
+            name = resource_names.parse_revision(new.topology, "topologies")
             return self._app.catalog.open(*name).snapshot.is_missing
         except NotFoundError:
             return None
@@ -185,7 +212,7 @@ class GroupService(group_service_pb2_grpc.GroupServiceServicer):
         return self._limits.group_calls.hold()
 
     def _row(self, name: str) -> groups.GroupRow:
-        return self._app.group_runs.get(resources.parse(name, "groups"))
+        return self._app.group_runs.get(resource_names.parse(name, "groups"))
 
     def _revision(self, group_id: str, number: int | None) -> GroupRevision:
         with self._database.read() as connection:
@@ -196,14 +223,6 @@ class GroupService(group_service_pb2_grpc.GroupServiceServicer):
 
 def _gone(context: grpc.ServicerContext) -> Cancelled:
     return lambda: not context.is_active()
-
-
-def _message(row: groups.GroupRow) -> Group:
-    group = Group.FromString(row.payload + row.status)
-    group.etag, group.switch_group_id = etag_of(row), row.switch_group_id
-    group.backup_switch_group_id = row.backup_switch_group_id
-    group.revision, group.cost, group.reconciling = row.revision, row.cost, row.stale
-    return group
 
 
 def _fitted(revision: GroupRevision) -> GroupRevision:

@@ -10,17 +10,19 @@ import grpc
 from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
+from treecast.app.groups.route_stream import RouteStates
+from treecast.app.groups.rule_stream import SwitchStates
 from treecast.app.jobs import Jobs
 from treecast.app.jobs.follower import Follower
 from treecast.app.jobs.local import LocalJobs
-from treecast.app.metrics import DatabaseCollector
 from treecast.app.settings import ServerSettings
-from treecast.app.switches import SwitchStates
+from treecast.app.telemetry.metrics import DatabaseCollector
+from treecast.runtime.listening import EXCLUSIVE_PORT, ListenAddress
 from treecast.server import security
 from treecast.server.group_service import GroupService
 from treecast.server.interceptor import Interceptor
 from treecast.server.load_service import LoadService
-from treecast.server.process import EXCLUSIVE_PORT, SERVICES, Process, bind, host_and_port
+from treecast.server.process import SERVICES, Process
 from treecast.server.switch_service import SwitchService
 from treecast.server.topology_service import TopologyService
 from treecast.server.tree_service import TreeService
@@ -58,7 +60,8 @@ class Server(Process):
     def __init__(self, settings: ServerSettings) -> None:
         self._tls = security.tls_credentials(settings)
         self._tokens = security.Tokens(settings)
-        security.require_protection(host_and_port(settings.listen, "listen")[0], settings)
+        self._listen = ListenAddress.parse(settings.listen)
+        security.require_protection(self._listen, settings)
         super().__init__(settings)
 
     def _start(self, stack: ExitStack) -> None:
@@ -67,15 +70,13 @@ class Server(Process):
         collector = DatabaseCollector(database, has_database, settings)
         self.metrics.registry.register(collector)
 
-        stack.callback(self.runner.small_runs.close)
-
         # Each admitted call has a thread, made on demand, so none queues behind a long run.
         calls = 2 * settings.max_runs + settings.max_watchers + _SHORT_CALLS
         pool = stack.enter_context(ThreadPoolExecutor(calls, "treecast-rpc"))
         interceptor = Interceptor(self.metrics, self._tokens, limits, self.monitor.require_database)
         options = (*_CHANNEL_OPTIONS, ("grpc.max_receive_message_length", limits.message_bytes))
         server = grpc.server(pool, None, [interceptor], options, calls)
-        self.address = bind(server, settings.listen, "listen", self._tls)
+        self.address = self._listen.bind(server, self._tls)
 
         nudged = threading.Event()
         jobs = self._jobs(nudged)
@@ -90,14 +91,18 @@ class Server(Process):
         group_service_pb2_grpc.add_GroupServiceServicer_to_server(
             GroupService(self, jobs, watchers), server
         )
+        step_seconds = self.settings.route_step_ms / 1000
+        routes = RouteStates(self.catalog, self.planner, self.notifier, step_seconds)
         switch_service_pb2_grpc.add_SwitchServiceServicer_to_server(
-            SwitchService(SwitchStates(database, self.catalog, self.planner), watchers, limits),
+            SwitchService(
+                SwitchStates(database, self.catalog, self.planner), routes, watchers, limits
+            ),
             server,
         )
         load_service_pb2_grpc.add_LoadServiceServicer_to_server(
             LoadService(self.planner, self.catalog, limits), server
         )
-        health_pb2_grpc.add_HealthServicer_to_server(self.health, server)
+        health_pb2_grpc.add_HealthServicer_to_server(self.health.servicer, server)
         reflection.enable_server_reflection(
             (*SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME), server
         )
@@ -110,10 +115,22 @@ class Server(Process):
             self.repeat(_RESERVE_SECONDS, database.file.keep_reserve)
         if settings.keep_days:
             self.repeat(_PRUNE_SECONDS, self._prune)
-        server.start()
-        logger.info("listening on %s", self.address)
         stack.callback(lambda: server.stop(settings.grace_seconds).wait())
         stack.callback(watchers.close)
+        if self.monitor.awaits_older_processes():
+            later = threading.Thread(target=self._answer, args=[server], name="treecast-standby")
+            later.start()
+            stack.callback(later.join)
+            stack.callback(self.stopping.set)
+        else:
+            self._answer(server)
+
+    def _answer(self, server: grpc.Server) -> None:
+        """Take no connection until an upgrade is done, so that clients stay with older servers."""
+        while self.monitor.awaits_older_processes() and not self.stopping.wait(0.05):
+            pass
+        server.start()
+        logger.info("listening on %s", self.address)
 
     def _jobs(self, nudged: threading.Event) -> Jobs:
         if self.database.is_sqlite:

@@ -10,9 +10,9 @@ from typing import Any, NoReturn
 import grpc
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
-from treecast.app.failures import AccessError
-from treecast.app.limits import RequestLimits
-from treecast.app.metrics import Metrics
+from treecast.app.capacity.limits import RequestLimits
+from treecast.app.errors import AccessError
+from treecast.app.telemetry.metrics import Metrics
 from treecast.server.security import Tokens
 from treecast.server.status import status_of
 

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import grpc
 
-from treecast.app import link_loads, resources
-from treecast.app.catalog import Catalog
-from treecast.app.limits import RequestLimits
-from treecast.app.planner import Planner
+from treecast.app import resource_names
+from treecast.app.capacity.limits import RequestLimits
+from treecast.app.groups import link_loads
+from treecast.app.groups.planner import Planner
+from treecast.app.topologies.catalog import Catalog
 from treecast.server.paging import MAX_PAGE_SIZE, Page
 from treecast.v1 import load_service_pb2 as pb
 from treecast.v1 import load_service_pb2_grpc
@@ -23,7 +24,7 @@ class LoadService(load_service_pb2_grpc.LoadServiceServicer):
     def ListLinkLoads(
         self, request: pb.ListLinkLoadsRequest, context: grpc.ServicerContext
     ) -> pb.ListLinkLoadsResponse:
-        topology_id = resources.parse(request.topology, "topologies", "topology")
+        topology_id = resource_names.parse(request.topology, "topologies", "topology")
         page = Page(request, f"loads {topology_id}", "[0-9]{1,9}", MAX_PAGE_SIZE)
         rows = link_loads.list_loads(
             self._planner, topology_id, int(page.last_key or -1), page.limit
@@ -34,7 +35,7 @@ class LoadService(load_service_pb2_grpc.LoadServiceServicer):
     def SimulateFailures(
         self, request: pb.SimulateFailuresRequest, context: grpc.ServicerContext
     ) -> Iterator[pb.FailureImpact]:
-        topology_id = resources.parse(request.topology, "topologies", "topology")
+        topology_id = resource_names.parse(request.topology, "topologies", "topology")
         with self._limits.group_calls.hold(), self._catalog.holding(topology_id):
             for impact in link_loads.simulate_failures(self._planner, topology_id, request.changes):
                 yield from parts.split_marking(impact)

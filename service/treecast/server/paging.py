@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Protocol
 
-from treecast.app.resources import ID_PATTERN
+from treecast.app.resource_names import ID_PATTERN
 from treecast.errors import InvalidInputError
 from treecast.wire.parts import MAX_BYTES, M
 

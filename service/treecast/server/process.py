@@ -2,30 +2,24 @@
 
 import logging
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import ClassVar, Self
 
-import grpc
-import prometheus_client
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-
 from treecast.app.application import Application, naming_the_flag
-from treecast.app.metrics import Metrics
+from treecast.app.runs.warming import warm_up
 from treecast.app.settings import ServerSettings
-from treecast.app.warming import warm_up
-from treecast.errors import InvalidInputError
+from treecast.app.telemetry.metrics import Metrics
+from treecast.runtime.monitoring import Health, serve_metrics
 
 logger = logging.getLogger(__name__)
 
 SERVICES = tuple(
     f"treecast.v1.{name}Service" for name in ("Topology", "Tree", "Group", "Switch", "Load")
 )
-LIVENESS = "liveness"
-"""The health service that stays SERVING through an outage, which a restart would not mend."""
 READS = "reads"
-"""The one that stays SERVING while only writes fail, so that watchers and deletions get through."""
-EXCLUSIVE_PORT = ("grpc.so_reuseport", 0)  # A second server on a port is a mistake, not a replica.
+"""The health service that stays SERVING while only writes fail, for watchers and deletions."""
+ROLLOUT = "rollout"
+"""As `READS`, and also SERVING while the process waits only for the older ones to be stopped."""
 
 
 class Process(Application):
@@ -37,10 +31,8 @@ class Process(Application):
 
     def __init__(self, settings: ServerSettings, metrics: Metrics | None = None) -> None:
         super().__init__(settings, metrics)
-        self.health = health.HealthServicer()
+        self.health = Health(self.metrics.ready, SERVICES)
         self.warm = not settings.warm_up
-        self._ready: bool | None = None
-        self._reading: bool | None = None
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -55,10 +47,10 @@ class Process(Application):
                 self.monitor.start()
             logger.info("storing in %s", self.database.display_url)
             self.metrics.describe(self.role, "sqlite" if self.database.is_sqlite else "postgresql")
-            self.health.set(LIVENESS, health_pb2.HealthCheckResponse.SERVING)
             self._set_ready(False)
-            self._serve_metrics(stack)
-            self._serve_health(stack)
+            listen = self.settings.metrics_listen
+            self.metrics_address = serve_metrics(stack, listen, self.metrics.registry)
+            self.health_address = self.health.serve(stack, self.settings.health_listen)
             self._start(stack)
             self._stack = stack.pop_all()
         threading.Thread(target=self._warm_up, name="treecast-warm-up", daemon=True).start()
@@ -74,33 +66,6 @@ class Process(Application):
     def _start(self, stack: ExitStack) -> None:
         raise NotImplementedError
 
-    def _serve_metrics(self, stack: ExitStack) -> None:
-        if not (listen := self.settings.metrics_listen):
-            return
-        host, port = host_and_port(listen, "metrics_listen")
-        try:
-            registry = self.metrics.registry
-            http, _ = prometheus_client.start_http_server(port, host.strip("[]"), registry)
-        except OSError as error:
-            message = f"cannot serve metrics on {listen} (--metrics-listen): {error.strerror}"
-            raise InvalidInputError(message, "metrics_listen") from error
-        stack.callback(http.server_close)
-        stack.callback(http.shutdown)
-        self.metrics_address = f"{host}:{http.server_port}"
-        logger.info("metrics at http://%s/metrics", self.metrics_address)
-
-    def _serve_health(self, stack: ExitStack) -> None:
-        """A port without TLS, which Kubernetes' probes cannot speak, with threads of its own."""
-        if not (listen := self.settings.health_listen):
-            return
-        pool = stack.enter_context(ThreadPoolExecutor(2, "treecast-health"))
-        server = grpc.server(pool, options=[EXCLUSIVE_PORT])
-        health_pb2_grpc.add_HealthServicer_to_server(self.health, server)
-        self.health_address = bind(server, listen, "health_listen")
-        server.start()
-        logger.info("health at %s", self.health_address)
-        stack.callback(lambda: server.stop(0).wait())
-
     def _warm_up(self) -> None:
         try:
             warm_up(self.settings.warm_up)
@@ -111,37 +76,12 @@ class Process(Application):
 
     def _set_ready(self, reading: bool) -> None:
         reading = reading and not self.stopping.is_set()
-        ready = reading and self.monitor.takes_writes()
-        response = health_pb2.HealthCheckResponse
-        if reading != self._reading:
-            self._reading = reading
-            self.health.set(READS, response.SERVING if reading else response.NOT_SERVING)
-        if ready == self._ready:
-            return
-        for service in (health.OVERALL_HEALTH, *SERVICES):
-            self.health.set(service, response.SERVING if ready else response.NOT_SERVING)
-        self.metrics.ready.set(ready)
-        if self._ready is not None:
-            logger.info("ready" if ready else "not ready")
-        self._ready = ready
+        self.health.set(READS, reading)
+        self.health.set(ROLLOUT, reading or self._stands_by())
+        self.health.set_ready(reading and self.monitor.takes_writes())
 
-
-def bind(
-    server: grpc.Server, address: str, field: str, tls: grpc.ServerCredentials | None = None
-) -> str:
-    """Return the address, with the real port if port 0 was asked for."""
-    host, port = host_and_port(address, field)
-    where = f"{host}:{port}"
-    try:
-        port = server.add_secure_port(where, tls) if tls else server.add_insecure_port(where)
-    except RuntimeError as error:
-        message = f"cannot listen on {address}: it is in use, or not this machine's"
-        raise InvalidInputError(message, field) from error
-    return f"{host}:{port}"
-
-
-def host_and_port(address: str, field: str) -> tuple[str, int]:
-    host, _, port = address.rpartition(":")
-    if not (port.isascii() and port.isdigit() and int(port) <= 0xFFFF):
-        raise InvalidInputError(f"{address!r} is not an address of the form HOST:PORT", field)
-    return host or "127.0.0.1", int(port)
+    def _stands_by(self) -> bool:
+        """Servers let workers go first, so that a rollout that is stuck leaves old ones serving."""
+        monitor = self.monitor
+        its_turn = self.role == "worker" or not monitor.awaits_older_workers
+        return self.warm and monitor.awaits_older_processes() and its_turn

@@ -1,17 +1,16 @@
 """Who may call: TLS, client certificates and bearer tokens. Their files may change at any time."""
 
 import hashlib
-import ipaddress
 import logging
-import ssl
 from collections.abc import Iterable
-from pathlib import Path
 
 import grpc
 
-from treecast.app.failures import PermissionDeniedError, UnauthenticatedError
+from treecast.app.errors import PermissionDeniedError, UnauthenticatedError
 from treecast.app.settings import ServerSettings
 from treecast.errors import InvalidInputError
+from treecast.runtime.certificates import Certificates
+from treecast.runtime.listening import ListenAddress
 from treecast.wire.tokens import read_tokens
 
 logger = logging.getLogger(__name__)
@@ -63,72 +62,27 @@ def _digest(token: str) -> bytes:
     return hashlib.sha256(token.encode(errors="replace")).digest()
 
 
-def require_protection(host: str, settings: ServerSettings) -> None:
+def require_protection(listen: ListenAddress, settings: ServerSettings) -> None:
+    """Refuse to serve beyond loopback to callers who need prove nothing, unless that is wanted."""
     has_tokens = settings.read_write_tokens or settings.read_only_tokens
-    if _is_loopback(host):
-        return
     if not (has_tokens or settings.tls_client_ca or settings.allow_unauthenticated):
-        raise InvalidInputError(
-            f"{host} is not a loopback address, and anyone who reaches it could write; give "
-            "--read-write-tokens or --tls-client-ca, or else --allow-unauthenticated",
-            "listen",
-        )
-    if has_tokens and not settings.tls_cert:
+        listen.require_loopback("write", "--read-write-tokens or --tls-client-ca")
+    if has_tokens and not (settings.tls_cert or listen.is_loopback):
         logger.warning("without --tls-cert, tokens cross the network in the clear")
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def tls_credentials(settings: ServerSettings) -> grpc.ServerCredentials | None:
     """Credentials that take up renewed files at the next handshake. `None` without TLS."""
     if not (settings.tls_cert or settings.tls_key or settings.tls_client_ca):
         return None
-    if not (settings.tls_cert and settings.tls_key):
-        raise InvalidInputError("TLS needs both --tls-cert and --tls-key", "tls_cert")
-    certificates = _Certificates(settings)
-    return grpc.dynamic_ssl_server_credentials(
-        certificates.load(),
-        certificates.renewed,  # type: ignore[arg-type]
-        bool(settings.tls_client_ca),
-    )
+    certificates = Certificates(settings.tls_cert, settings.tls_key, settings.tls_client_ca)
 
-
-class _Certificates:
-    def __init__(self, settings: ServerSettings) -> None:
-        self._paths = settings.tls_cert, settings.tls_key, settings.tls_client_ca
-        self._seen: list[bytes] = []
-
-    def load(self) -> grpc.ServerCertificateConfiguration:
-        cert, key, client_ca = self._seen = self._read()
-        cert_path, key_path, ca_path = self._paths
-        try:  # gRPC would fail later, and not say why.
-            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            context.load_cert_chain(cert_path, key_path, password="")
-            if ca_path:
-                context.load_verify_locations(ca_path)
-        except OSError as error:
-            raise InvalidInputError(
-                f"cannot use {', '.join(filter(None, self._paths))} for TLS: each must be PEM, and "
-                f"the key unencrypted and the certificate's own ({error})",
-                "tls_cert",
-            ) from None
+    def configuration() -> grpc.ServerCertificateConfiguration:
+        cert, key, client_ca = certificates.pem
         return grpc.ssl_server_certificate_configuration([(key, cert)], client_ca or None)
 
-    def renewed(self) -> grpc.ServerCertificateConfiguration | None:
-        try:
-            return None if self._read() == self._seen else self.load()
-        except InvalidInputError as error:
-            logger.error("the certificates stay as they were: %s", error)
-            return None
-
-    def _read(self) -> list[bytes]:
-        try:
-            return [Path(path).read_bytes() if path else b"" for path in self._paths]
-        except OSError as error:
-            message = f"cannot read {error.filename}: {error.strerror}"
-            raise InvalidInputError(message, "tls_cert") from None
+    return grpc.dynamic_ssl_server_credentials(
+        configuration(),
+        lambda: configuration() if certificates.renew() else None,  # type: ignore[arg-type,return-value]
+        bool(settings.tls_client_ca),
+    )

@@ -8,7 +8,7 @@ from google.rpc import error_details_pb2, status_pb2
 from grpc_status import rpc_status
 
 from treecast import errors
-from treecast.app.failures import MAX_TEXT_BYTES, run_error_of
+from treecast.app.errors import MAX_TEXT_BYTES, run_error_of
 from treecast.wire import reasons
 
 

@@ -8,12 +8,12 @@ import grpc
 from google.protobuf.empty_pb2 import Empty
 from google.protobuf.message import Message
 
-from treecast.app import resources
-from treecast.app.catalog import Catalog
-from treecast.app.limits import RequestLimits
+from treecast.app import resource_names
+from treecast.app.capacity.limits import RequestLimits
+from treecast.app.idempotency import AddReceipt, write_once
 from treecast.app.locks import Cancelled
-from treecast.app.retries import AddReceipt, write_once
-from treecast.app.topology_writer import TopologyWriter
+from treecast.app.topologies.catalog import Catalog
+from treecast.app.topologies.writer import TopologyWriter
 from treecast.errors import InvalidInputError
 from treecast.server.paging import Page, RevisionPage
 from treecast.v1 import graph_pb2, topology_service_pb2_grpc
@@ -42,7 +42,7 @@ class TopologyService(topology_service_pb2_grpc.TopologyServiceServicer):
     def CreateTopology(
         self, request: pb.CreateTopologyRequest, context: grpc.ServicerContext
     ) -> pb.Topology:
-        topology_id = resources.chosen_id(request.topology_id, "topology_id")
+        topology_id = resource_names.chosen_id(request.topology_id, "topology_id")
         create = partial(self._writer.create, topology_id, request.topology)
         return write_once(self._database, request, create, self._load)
 
@@ -63,9 +63,9 @@ class TopologyService(topology_service_pb2_grpc.TopologyServiceServicer):
     ) -> Iterator[graph_pb2.Graph]:
         with self._database.read() as connection:
             if request.name.startswith("runs/"):
-                digest = runs.get_digest(connection, resources.parse(request.name, "runs"))
+                digest = runs.get_digest(connection, resource_names.parse(request.name, "runs"))
             else:
-                name = resources.parse_revision(request.name, "topologies")
+                name = resource_names.parse_revision(request.name, "topologies")
                 digest = topologies.get(connection, *name).digest
         graph = self._catalog.graph(digest)
         with self._limits.holding_bytes(graph.ByteSize()):
@@ -83,7 +83,7 @@ class TopologyService(topology_service_pb2_grpc.TopologyServiceServicer):
     def UpdateTopology(
         self, request: pb.UpdateTopologyRequest, context: grpc.ServicerContext
     ) -> pb.Topology:
-        topology_id = resources.parse(request.name, "topologies")
+        topology_id = resource_names.parse(request.name, "topologies")
 
         update = partial(self._writer.update, topology_id, request.changes, request.etag)
         return self._revise(request, update, context)
@@ -93,14 +93,14 @@ class TopologyService(topology_service_pb2_grpc.TopologyServiceServicer):
     ) -> pb.Topology:
         pieces = ((message, message.last) for message in request_iterator)
         request = _join_upload(pieces, pb.ReplaceTopologyRequest(), self._limits)
-        topology_id = resources.parse(request.topology.name, "topologies", "topology.name")
+        topology_id = resource_names.parse(request.topology.name, "topologies", "topology.name")
         replace = partial(self._writer.replace, topology_id, request.topology)
         return self._revise(request, replace, context)
 
     def ListTopologyRevisions(
         self, request: pb.ListTopologyRevisionsRequest, context: grpc.ServicerContext
     ) -> pb.ListTopologyRevisionsResponse:
-        topology_id = resources.parse(request.name, "topologies")
+        topology_id = resource_names.parse(request.name, "topologies")
         page = RevisionPage(request, request.name)
         with self._database.read() as connection:
             topologies.get(connection, topology_id)
@@ -111,7 +111,7 @@ class TopologyService(topology_service_pb2_grpc.TopologyServiceServicer):
     def DeleteTopology(
         self, request: pb.DeleteTopologyRequest, context: grpc.ServicerContext
     ) -> Empty:
-        topology_id = resources.parse(request.name, "topologies")
+        topology_id = resource_names.parse(request.name, "topologies")
 
         delete = partial(self._writer.delete, topology_id, request.etag)
         self._database.with_reserve(
@@ -133,7 +133,7 @@ class TopologyService(topology_service_pb2_grpc.TopologyServiceServicer):
         return write_once(self._database, request, write, self._load)
 
     def _load(self, name: str) -> pb.Topology:
-        return self._writer.get(*resources.parse_revision(name, "topologies"))
+        return self._writer.get(*resource_names.parse_revision(name, "topologies"))
 
 
 def _message(row: topologies.TopologyRow) -> pb.Topology:

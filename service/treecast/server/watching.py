@@ -1,4 +1,4 @@
-"""Streaming a group's revisions, a topology's rule changes, and a run's progress.
+"""Streaming a group's revisions, a topology's rules or routes, and a run's progress.
 
 A watcher reads from the database one message at a time, as fast as its client takes them. Nothing
 is queued for it, so a slow one costs a thread and one message.
@@ -11,17 +11,21 @@ from contextlib import contextmanager
 import grpc
 from prometheus_client import Gauge
 
-from treecast.app.failures import ShuttingDownError
-from treecast.app.metrics import Metrics
+from treecast.app.capacity.slots import Slots
+from treecast.app.errors import ShuttingDownError
+from treecast.app.groups.route_stream import RouteStates, news_name
 from treecast.app.notifications import POLL_SECONDS, Notifier
-from treecast.app.slots import Slots
-from treecast.app.switches import SwitchStates
+from treecast.app.telemetry.metrics import Metrics
 from treecast.errors import InvalidInputError
 from treecast.v1 import group_pb2
+from treecast.v1.route_pb2 import RouteBatch
 from treecast.v1.switch_service_pb2 import RuleBatch
 from treecast.v1.tree_service_pb2 import Run
 from treecast_storage import group_revisions, runs
 from treecast_storage.database import Database
+from treecast_storage.errors import ConflictError
+
+_IDLE_SECONDS = 30.0  # A watcher of routes is told of news within the process, and need not poll.
 
 
 class Watchers:
@@ -43,7 +47,7 @@ class Watchers:
         self, group_id: str, after: int | None, context: grpc.ServicerContext
     ) -> Iterator[group_pb2.GroupRevision]:
         with self._watching(f"groups/{group_id}", self._metrics.group_watchers, context) as wait:
-            latest = self._read(group_id, None)
+            latest, made = self._read_with_time(group_id, None)
             sent = latest.revision - 1 if after is None else after
             if not 0 <= sent <= latest.revision:
                 message = f"after_revision is {after}, but the latest is {latest.revision}"
@@ -58,23 +62,46 @@ class Watchers:
                     yield latest if sent == latest.revision else self._read(group_id, sent)
                 with self._database.read() as connection:
                     number = group_revisions.last(connection, group_id)
-                if number > latest.revision:
-                    latest = self._read(group_id, number)
-                elif latest.kind == group_pb2.REVISION_KIND_DELETED:
+                    stored = group_revisions.time_of(connection, group_id, sent)
+                if number <= sent and latest.kind == group_pb2.REVISION_KIND_DELETED:
                     return
+                if number < sent or stored not in (made, None):
+                    raise ConflictError(
+                        f"the database has gone back, and lost {latest.name}; watch afresh"
+                    )
+                if number > sent:
+                    latest, made = self._read_with_time(group_id, number)
                 else:
                     wait(POLL_SECONDS)
 
     def watch_switches(
-        self, switches: SwitchStates, topology_id: str, token: str, context: grpc.ServicerContext
+        self,
+        next_batch: Callable[[str], RuleBatch | None],
+        topology_id: str,
+        token: str,
+        context: grpc.ServicerContext,
     ) -> Iterator[RuleBatch]:
         gauge = self._metrics.switch_watchers
         with self._watching(f"topologies/{topology_id}", gauge, context) as wait:
             while True:
-                if (batch := switches.next_batch(topology_id, token)) is not None:
+                if (batch := next_batch(token)) is not None:
                     token = batch.resume_token
                     yield batch
                 wait(POLL_SECONDS if batch is None else 0)
+
+    def watch_routes(
+        self, routes: RouteStates, topology_id: str, node_id: str, context: grpc.ServicerContext
+    ) -> Iterator[RouteBatch]:
+        """The routes of one router, or of all, and then each step that changes them."""
+        name, gauge = news_name(topology_id, node_id), self._metrics.switch_watchers
+        with (
+            self._watching(name, gauge, context) as wait,
+            routes.watching(topology_id, node_id) as watch,
+        ):
+            while True:
+                if (batch := watch.next_batch()) is not None:
+                    yield batch
+                wait(_IDLE_SECONDS if batch is None else 0)
 
     def watch_run(self, run_id: str, context: grpc.ServicerContext) -> Iterator[Run]:
         with self._watching(f"runs/{run_id}", self._metrics.run_watchers, context) as wait:
@@ -89,10 +116,15 @@ class Watchers:
                         return
                 wait(POLL_SECONDS)
 
-    def _read(self, group_id: str, revision: int | None) -> group_pb2.GroupRevision:
+    def _read(self, group_id: str, revision: int) -> group_pb2.GroupRevision:
+        return self._read_with_time(group_id, revision)[0]
+
+    def _read_with_time(
+        self, group_id: str, revision: int | None
+    ) -> tuple[group_pb2.GroupRevision, float]:
         with self._database.read() as connection:
             row = group_revisions.get(connection, group_id, revision)
-        return group_pb2.GroupRevision.FromString(row.payload)
+        return group_pb2.GroupRevision.FromString(row.payload), row.create_time
 
     @contextmanager
     def _watching(

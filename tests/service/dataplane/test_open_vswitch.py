@@ -10,6 +10,7 @@ import pytest
 import treecast
 from tests.servers import pairs
 from tests.service.dataplane.openvswitch import BRIDGE, open_vswitch
+from treecast.v1.graph_pb2 import Graph, Node
 
 pytestmark = pytest.mark.ovs
 
@@ -135,3 +136,24 @@ def test_groups_that_share_switches_keep_apart(server, client, ovs):
     install("any", since=1), install("specific", since=1)
     groups["any"] = (TV, "", [])
     check()
+
+
+def test_rules_by_name_fit_switches_that_number_their_ports_otherwise(client):
+    def triangle(**ports):
+        links = [
+            {"tail": a, "head": b, "tail_interface": f"p{a}-7", "head_interface": f"p{b}-8"}
+            for a, b in ("ab", "bc", "ca")
+        ]
+        return Graph(links=[link | ports for link in links])
+
+    client.create_topology(triangle(), "net")  # Its ports become 101 and 102.
+    client.create_group("net", TV, "a", ["b", "c"], group_id="tv", protection="fast-failover")
+    with open_vswitch() as ovs:
+        wiring = triangle(tail_port=7, head_port=8)
+        wiring.nodes.extend(Node(id=node) for node in "abc")
+        ovs.build(wiring)
+        ovs.apply(client.read_switch_state("net", format="ovs-names").updates)
+        assert ovs.send("a", 1, SENDER, TV) == once_each(("b", 1), ("c", 1))
+        client.delete_group("tv")
+        ovs.apply(client.list_rule_updates("tv", 1, format="ovs-names"))
+        assert not ovs.rules()

@@ -60,9 +60,28 @@ def test_with_the_server_stopped_any_tree_link_may_fail(database_url, protection
                 assert set(ovs.send(SOURCE, 1, SENDER, TV).values()) <= {1}
 
 
-@pytest.mark.parametrize("protection", ["none", "fast-failover"])
-def test_every_state_of_a_planned_move_delivers_exactly_once(client, protection):
-    graph, revision = create(client, protection=protection, source_address=SENDER)
+def test_detours_keep_to_their_vlan_though_their_numbers_are_those_of_other_vlans(client):
+    graph, revision = create(client, protection="fast-failover", vlan=0)
+    tags = sorted({detour.vlan for detour in revision.detours})
+    members = {0: MEMBERS, tags[0]: MEMBERS[:2], tags[1]: MEMBERS[2:]}
+    for vlan, protection in zip(tags, ("fast-failover", "none"), strict=False):
+        client.create_group("net", TV, SOURCE, members[vlan], vlan=vlan, protection=protection)
+    with open_vswitch() as ovs:
+        ovs.build(graph, cables=True)
+        ovs.apply(client.read_switch_state("net").updates)
+        assert not ovs.send(SOURCE, 1, SENDER, TV, vlan=99)
+        assert ovs.send(SOURCE, 1, SENDER, TV, vlan=tags[1]) == dict.fromkeys(MEMBERS[2:], 1)
+        for link in revision.links:
+            with failed(ovs, graph.links[link.index]):
+                for vlan in (0, tags[0]):
+                    assert ovs.send(SOURCE, 1, SENDER, TV, vlan) == dict.fromkeys(members[vlan], 1)
+
+
+@pytest.mark.parametrize(
+    ("protection", "vlan"), [("none", None), ("fast-failover", None), ("fast-failover", 0)]
+)
+def test_every_state_of_a_planned_move_delivers_exactly_once(client, protection, vlan):
+    graph, revision = create(client, protection=protection, source_address=SENDER, vlan=vlan)
     client.create_group("net", TV, SOURCE, MEMBERS[:2])  # Spare copies must not fall to its flows.
     stream, seen = client.watch_switches("net"), []
     with open_vswitch() as ovs:

@@ -4,8 +4,9 @@ import random
 
 import networkx as nx
 
-from treecast.live.groups import Member, Spec
+from treecast.live.groups import Spec
 from treecast.live.loads import LinkPolicy
+from treecast.live.members import Member
 from treecast.live.plan import Plan
 from treecast.v1.graph_pb2 import Graph
 from treecast.wire.ports import assign_ports

@@ -3,7 +3,7 @@
 import networkx as nx
 
 from tests.service.live.networks import message_of, paths, plan_on, spec
-from treecast.app.graph_editor import patch_for
+from treecast.app.topologies.editing import patch_for
 from treecast.live.groups import Group
 from treecast.live.loads import LinkPolicy
 from treecast.live.plan import Plan
@@ -34,8 +34,8 @@ def test_an_overbooked_arc_is_found_after_a_write_and_after_a_change_of_topology
     plan.keep()
     route = plan.groups["tv"].route
     plan.put("radio", Group(spec(0, [1], "239.1.1.2", bandwidth_mbps=6), route))
-    assert plan.overbooked().tolist() == route.arcs.tolist()
+    assert plan.overbooked() == route.arcs.tolist()
     plan.undo()
-    assert plan.overbooked().tolist() == []
+    assert plan.overbooked() == []
     plan.move_to(plan.snapshot, LinkPolicy(headroom=0.5))
-    assert plan.overbooked().tolist() == route.arcs.tolist()
+    assert plan.overbooked() == route.arcs.tolist()

@@ -69,7 +69,7 @@ def test_the_cheapest_path_may_be_a_trap():
     plan.write("tv", spec("s", "r"))
     plan.write("tv", spec("s", "r", protection=Protection.DISJOINT))
     route = plan.groups["tv"].route
-    assert (route.cost, route.backup_cost, route.unprotected) == (6, 6, ())
+    assert (route.cost, route.backup_cost, route.unprotected) == (6, 6, {})
 
 
 def two_connected_backbones():
@@ -92,14 +92,14 @@ def test_every_receiver_of_every_two_connected_backbone_is_protected():
         for protection in (Protection.FAST_FAILOVER, Protection.DISJOINT):
             plan.write("tv", spec(source, receivers, protection=protection), afresh=True)
             route = plan.groups["tv"].route
-            assert (len(route.served), route.unprotected) == (len(receivers), ())
+            assert (len(route.served), route.unprotected) == (len(receivers), {})
         assert all(shared(plan, route.usage(), source, node) == {node} for node in receivers)
 
 
 def install(switches, plan, previous, after_each=lambda: None):
     group = pb.Group(address=TV, source={"node": "0", "port": 1})
     group.protection = pb.PROTECTION_FAST_FAILOVER
-    revision = encode_route(group, plan.groups["tv"].route, plan.snapshot, previous)
+    revision = encode_route(group, plan.groups["tv"].route, plan.loads.access, previous)
     revision.switch_group_id = 9
     writes = writes_between(previous, revision, make_first=True).writes
     switches.follow(RuleBatch(updates=map(encode_write, writes)), after_each)

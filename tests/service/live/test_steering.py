@@ -6,7 +6,7 @@ import pytest
 
 from tests.service.live.networks import message_of
 from treecast.options import Control, Options
-from treecast.planning.compute import compute_tree
+from treecast.solving.compute import compute_tree
 from treecast.wire.graphs import decode_graph
 from treecast_emulator.registry import PROTOCOLS
 

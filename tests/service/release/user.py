@@ -1,4 +1,9 @@
-"""A program written against the release: `user.py write|read ADDRESS`. It must keep working."""
+"""A program written against the releases, which must keep working.
+
+    user.py write|read SCHEMA ADDRESS [PORT]
+
+The studio uses what came with schema 0002.
+"""
 
 import json
 import sys
@@ -7,8 +12,10 @@ import networkx as nx
 from google.protobuf.json_format import MessageToDict
 
 import treecast
+from treecast.v1.graph_pb2 import Graph
 
 GROUPS = ("any", "specific", "gone", "late", "flood")
+STUDIO = ("hosts", "pair", "tagged", "detour", "high", "low")
 
 
 def link(tail, head):
@@ -42,7 +49,40 @@ def write(client, reserved_port=65531):
     client.update_topology("moving", [{"link_down": link("a", "b")}])  # It has yet to follow.
 
 
-def read(client):
+def write_studio(client):
+    """A ring of four switches, a fifth behind a thin link, and hosts with one link or two."""
+    ends = ("s1", "s2"), ("s2", "s3"), ("s3", "s4"), ("s4", "s1"), ("s3", "s5")
+    links = [link(*two) | {"cost": 1 + n, "capacity_mbps": 100} for n, two in enumerate(ends)]
+    hosts = ("camera", 0, "s1"), ("tv", 0, "s2"), ("monitor", 1, "s3"), ("monitor", 2, "s4")
+    links += [
+        link(host, switch) | {"cost": 1, "tail_port": port, "head_port": 7, "capacity_mbps": 20}
+        for host, port, switch in hosts
+    ]
+    names = dict.fromkeys(one[end] for one in links for end in ("tail", "head"))
+    nodes = [{"id": name, "host": not name.startswith("s")} for name in names]
+    client.create_topology(Graph(nodes=nodes, links=links), "studio")
+
+    def create(name, source, receivers, **fields):
+        address = f"239.2.0.{STUDIO.index(name)}"
+        client.create_group("studio", address, source, receivers, group_id=name, **fields)
+
+    create("hosts", "camera", ["tv", ("monitor", 2)], bandwidth_mbps=8)
+    create("detour", "camera", [("monitor", 1), "s5"], bandwidth_mbps=3, protection="fast-failover")
+    second = {"backup_address": "239.3.0.1", "source_address": "192.0.2.1"}
+    create("pair", ("s1", 1, 2), [("s3", 1, 2)], bandwidth_mbps=5, protection="disjoint", **second)
+    create("tagged", "s2", ["s4", "tv"], protection="disjoint")
+    create("high", "s1", ["s5"], bandwidth_mbps=6, priority=5)
+    create("low", "s1", ["s5", "tv"], bandwidth_mbps=4, priority=-1)
+    client.update_topology("studio", [thin_link(10)])
+    for name in STUDIO:
+        client.get_group(name, wait=True)
+
+
+def thin_link(mbps):
+    return {"set_capacity": {"link": link("s3", "s5"), "capacity_mbps": mbps}}
+
+
+def read(client, schema):
     def listed(messages):
         return [MessageToDict(message) for message in messages]
 
@@ -53,7 +93,10 @@ def read(client):
             found[name] = listed([one, client.read_graph(name)])
     for run in client.list_runs():
         found[run.name] = listed([client.get_run(run.name), client.read_graph(run.name)])
-    for name in GROUPS:
+    if schema != "0001":
+        found["loads"] = listed(client.list_link_loads("studio"))
+        found["switches"] = MessageToDict(client.read_switch_state("studio"))
+    for name in GROUPS if schema == "0001" else GROUPS + STUDIO:
         for revision in client.list_group_revisions(name):
             found[revision.name] = listed([revision])
             updates = client.list_rule_updates(revision.name)
@@ -64,8 +107,11 @@ def read(client):
 
 
 if __name__ == "__main__":
-    with treecast.Client(sys.argv[2]) as connected:
-        if sys.argv[1] == "write":
-            write(connected, *map(int, sys.argv[3:]))
+    action, version, address, *port = sys.argv[1:]
+    with treecast.Client(address) as connected:
+        if action == "read":
+            print(json.dumps(read(connected, version)))
         else:
-            print(json.dumps(read(connected)))
+            if version != "0001":
+                write_studio(connected)
+            write(connected, *map(int, port))

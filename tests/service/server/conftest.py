@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from treecast.app import runner
+from treecast.app.runs import runner
 from treecast.options import Progress
 
 

@@ -11,8 +11,8 @@ import pytest
 
 import treecast
 from tests.servers import eventually, mesh, places, ring, running, sample
-from treecast.app import limits
-from treecast.app.budget import Budget
+from treecast.app.capacity import limits
+from treecast.app.capacity.budget import Budget
 
 pytestmark = pytest.mark.sqlite
 

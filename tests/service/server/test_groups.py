@@ -16,7 +16,7 @@ from tests.servers import (
     sample,
     weighted,
 )
-from treecast.app import runner
+from treecast.app.runs import runner
 from treecast.v1.group_pb2 import RevisionKind
 
 ADDRESS = "239.1.1.1"

@@ -15,7 +15,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 import treecast
 from tests.servers import eventually, failing_with, ring, running, sample, serving
-from treecast.app import runner
+from treecast.app.runs import runner
 from treecast.app.settings import ServerSettings
 from treecast.v1.tree_service_pb2 import ComputeTreeRequest
 from treecast.v1.tree_service_pb2_grpc import TreeServiceStub
@@ -97,6 +97,25 @@ def test_long_runs_hold_up_no_short_ones_and_have_a_cap(database_url, gate):
         assert len(list(client.list_runs())) == 1
         gate.set()
         assert {run.result().cost for run in slow} == {5}
+
+
+def test_the_smallest_runs_count_against_the_cap(database_url, gate):
+    def solve():
+        return client.solve(ring(), "f", algorithm="spt")
+
+    with (
+        running(database_url, max_runs=2, warm_up=("spt",)) as (server, client),
+        ThreadPoolExecutor(12) as pool,
+    ):
+        eventually(lambda: server.warm, 600)
+        calls = [pool.submit(solve) for _ in range(12)]
+        try:
+            eventually(lambda: sum(call.done() for call in calls) == 10)
+        finally:
+            gate.set()
+        outcomes = [type(call.exception()) for call in calls]
+    assert outcomes.count(treecast.LimitError) == 10
+    assert outcomes.count(type(None)) == 2
 
 
 def test_stopping_lets_a_run_finish_and_refuses_new_ones(database_url, gate):

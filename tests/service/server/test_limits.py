@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 import treecast
 from tests.servers import eventually, mesh, ring, running, sample, serving
-from treecast.app import runner
+from treecast.app.runs import runner
+from treecast.v1 import group_service_pb2 as groups
 from treecast.v1.graph_pb2 import Graph
 from treecast.v1.topology_service_pb2 import CreateTopologyRequest
 from treecast.v1.tree_service_pb2 import ComputeTreeRequest
@@ -157,3 +158,11 @@ def test_input_past_the_limits_is_refused_within_a_memory_cap(database_url):
             with pytest.raises(grpc.RpcError, match=match):
                 create(data, timeout=120)
         assert client.solve(mesh(300), "0", ["7"]).links
+
+
+def test_every_request_can_be_counted_and_a_member_counts_with_those_nested_in_it():
+    requests = [kind for name, kind in vars(groups).items() if name.endswith("Request")]
+    assert {count_items(kind, b"", 10) for kind in requests} == {0}
+    plain, nested = {"node": "a", "port": 2}, {"named_as": {"named_as": {"node": "a"}}}
+    data = groups.JoinGroupRequest(receivers=[plain, plain, nested]).SerializeToString()
+    assert count_items(groups.JoinGroupRequest, data, 100) == 3 + 2

@@ -4,7 +4,7 @@ import pytest
 
 import treecast
 from tests.servers import eventually, failing_with, mesh, ring, running, sample
-from treecast.app import runner
+from treecast.app.runs import runner
 from treecast.v1 import tree_service_pb2 as pb
 from treecast.wire.trees import decode_tree
 from treecast_storage import open_runs

@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from tests.servers import eventually, pairs, running, sample, weighted
-from treecast.app import runner
+from treecast.app.runs import runner
 from treecast.live import routes
 from treecast.v1 import group_pb2
 
@@ -44,13 +44,13 @@ def settle(client):
 def test_only_the_groups_that_a_change_can_affect_do_any_work(
     client, monkeypatch, change, planned, revisions
 ):
-    seen, start = set(), routes.RoutePlanner.__init__
+    seen, start = set(), routes.RouteBuilder.__init__
 
     def noting(self, loads, spec, *rest):
         seen.add(spec.address)
         start(self, loads, spec, *rest)
 
-    monkeypatch.setattr(routes.RoutePlanner, "__init__", noting)
+    monkeypatch.setattr(routes.RouteBuilder, "__init__", noting)
     client.update_topology("net", [change])
     assert (settle(client), seen) == (revisions, planned)
 

@@ -12,14 +12,16 @@ from treecast_storage.groups import GroupRow
 
 
 class Jobs(Protocol):
+    """Whatever does the work that outlives a call: the server's own threads, or workers."""
+
     def add_run(self, connection: Connection, run_id: str) -> None:
-        """Called in the transaction that stores a submitted run."""
+        """Queue a submitted run, in the transaction that stores it."""
 
     def dispatch(self, group_ids: Sequence[str], topology_ids: Sequence[str] = ()) -> None:
-        """See to these groups, to the runs that these topologies' groups are owed, and to any
-        submitted runs that wait."""
+        """Start the runs that these groups and topologies are owed, and submitted ones."""
 
     def settle(self, group_id: str, cancelled: Callable[[], bool]) -> GroupRow:
         """Return the group once its tree has followed all that has happened up to now."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Stop taking work, and wait for what this process is doing."""

@@ -30,11 +30,14 @@ Job = Callable[[str, Callable[[], bool]], object]
 
 
 class Consumer:
+    """A worker's threads, which take jobs from the queues in PostgreSQL."""
+
     def __init__(self, app: Application) -> None:
         self._app = app
 
     def start(self, stack: ExitStack) -> None:
         # Two queues, so that long runs never keep a group from following its members.
+        """Take jobs until the stack is closed."""
         for work in (
             (queue.RUNS, self._app.long_runs.attempt, self._app.settings.concurrency),
             (queue.GROUPS, self._follow, GROUP_THREADS),

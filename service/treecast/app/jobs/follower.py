@@ -22,7 +22,10 @@ _MOST_QUIET_PERIODS = 10
 
 
 class Follower:
-    """Looks after a nudge, and on a timer for what a crash or another replica left behind."""
+    """The thread that finds due repairs and runs.
+
+    It looks after a nudge, and on a timer for what a crash or another replica left behind.
+    """
 
     def __init__(self, app: Application, jobs: Jobs, nudged: threading.Event) -> None:
         self._app = app
@@ -34,9 +37,11 @@ class Follower:
         self._thread = threading.Thread(target=self._run, name="treecast-follower", daemon=True)
 
     def start(self) -> None:
+        """Begin looking for work."""
         self._thread.start()
 
     def stop(self) -> None:
+        """Stop looking, and wait for the repairs under way."""
         self._stopping = True
         self._nudged.set()
         self._thread.join(_SWEEP_SECONDS)

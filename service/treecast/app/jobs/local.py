@@ -14,6 +14,8 @@ from treecast_storage.groups import GroupRow
 
 
 class LocalJobs:
+    """`Jobs` on the server's own threads, for SQLite."""
+
     def __init__(self, app: Application, nudge: Callable[[], None]) -> None:
         self._app = app
         self._runs = JobThreads("runs", app.settings.concurrency, app.long_runs.attempt, nudge)
@@ -23,9 +25,10 @@ class LocalJobs:
             app.group_attempts.lose()  # The server before this one may have died of any of them.
 
     def add_run(self, connection: Connection, run_id: str) -> None:
-        pass
+        """Do nothing: the run's row is its place in the queue."""
 
     def dispatch(self, group_ids: Sequence[str], topology_ids: Sequence[str] = ()) -> None:
+        """Start a thread for each job that has none."""
         for group_id in group_ids:
             self._groups.start(group_id)
         for topology_id in topology_ids:
@@ -33,9 +36,11 @@ class LocalJobs:
         self._start_runs()
 
     def settle(self, group_id: str, cancelled: Cancelled) -> GroupRow:
+        """Make the run that a group is owed on this thread, and return the group."""
         return self._app.group_runs.settle(group_id, cancelled)
 
     def close(self) -> None:
+        """Cancel the jobs under way, and wait for them to stop."""
         for threads in (self._runs, self._groups, self._topologies):
             threads.close()
 

@@ -16,6 +16,8 @@ Job = Callable[[str, Cancelled], bool | None]
 
 
 class JobThreads:
+    """A pool of threads for one kind of job. `on_more` is called when one is due again."""
+
     def __init__(self, collection: str, count: int, job: Job, on_more: Callable[[], None]) -> None:
         self._collection, self._job, self._on_more = collection, job, on_more
         self._pool = ThreadPoolExecutor(count, f"treecast-{collection}")
@@ -25,16 +27,19 @@ class JobThreads:
         self._closing = threading.Event()
 
     def busy(self) -> set[str]:
+        """The IDs of the resources whose job is waiting or under way."""
         with self._lock:
             return set(self._busy)
 
     def start(self, resource_id: str) -> None:
+        """Start a resource's job, or if it has one, have it looked at again afterwards."""
         with self._lock:
             again = self._busy[resource_id] = resource_id in self._busy
             if not again and not self._closing.is_set():
                 self._pool.submit(self._work, resource_id)
 
     def close(self) -> None:
+        """Cancel the jobs, and wait for those under way to stop."""
         with self._lock:
             self._closing.set()
         self._pool.shutdown(cancel_futures=True)

@@ -1,0 +1,1 @@
+"""The limits on one request, and on all work in flight together."""

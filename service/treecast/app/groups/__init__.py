@@ -1,0 +1,1 @@
+"""Live groups: their writes, their stored plan, their runs and their rules."""

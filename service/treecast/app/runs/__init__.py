@@ -1,0 +1,1 @@
+"""Runs: computing a tree or a timeline, and keeping the record of it."""

@@ -1,0 +1,1 @@
+"""Stored topologies: reading them, and turning changes into patches."""
