@@ -1,8 +1,10 @@
-"""IGMP, MLD and UDP frames for tests, built by os-ken and not by the code that reads them."""
+"""IGMP, MLD, PIM and UDP frames for tests, built by os-ken and not by the code that reads them."""
 
+import struct
 from ipaddress import ip_address
 
 from os_ken.lib.packet import ethernet, icmpv6, igmp, ipv4, ipv6, packet, udp
+from os_ken.lib.packet.packet_utils import checksum
 
 MAC = "02:00:00:00:00:99"
 
@@ -40,6 +42,38 @@ def old_message(kind, group):
     if ip_address(group).version == 4:
         return in_ip(4, 2, igmp.igmp(kind, address=group), group)
     return in_ip(6, 58, icmpv6.icmpv6(kind, data=icmpv6.mld(address=group)), group)
+
+
+def query(source, version=3, group=None, qqic=2):
+    """A router's, to be answered within half a second. MLDv1 counts as version 2."""
+    if ip_address(source).version == 4:
+        fields = {"maxresp": 5, "address": group or "0.0.0.0"}
+        message = igmp.igmpv3_query(qqic=qqic, **fields) if version == 3 else igmp.igmp(**fields)
+        return in_ip(4, 2, message, group or "224.0.0.1", source)
+    fields = {"maxresp": 500, "address": group or "::"}
+    body = icmpv6.mldv2_query(qqic=qqic, **fields) if version == 3 else icmpv6.mld(**fields)
+    return in_ip(6, 58, icmpv6.icmpv6(130, data=body), group or "ff02::1", source)
+
+
+def pim_hello(source, hold_seconds):
+    """With a DR priority, and then the hold time if there is one."""
+    version = ip_address(source).version
+    to = "224.0.0.13" if version == 4 else "ff02::d"
+    options = struct.pack("!HHI", 19, 4, 1)
+    options += b"" if hold_seconds is None else struct.pack("!HHH", 1, 2, hold_seconds)
+    covered = b"\x20\0\0\0" + options
+    if version == 6:
+        addresses = ip_address(source).packed + ip_address(to).packed
+        covered = addresses + struct.pack("!II", len(covered), 103) + covered
+    return in_ip(version, 103, b"\x20\0" + checksum(covered).to_bytes(2) + options, to, source)
+
+
+def tagged(frame, vlan):
+    return frame[:12] + struct.pack("!HH", 0x8100, vlan) + frame[12:]
+
+
+def sent_by(frame, mac):
+    return frame[:6] + bytes.fromhex(mac.replace(":", "")) + frame[12:]
 
 
 def datagram(source, group):

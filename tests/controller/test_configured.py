@@ -73,7 +73,7 @@ def test_a_disjoint_group_carries_the_senders_second_stream(lab):
 def test_a_join_that_does_not_fit_waits_for_room_and_keeps_out_no_other(lab):
     """s3 has two links of 10 Gbit/s, and so room for two streams of 6."""
     groups = ("239.3.0.1", "239.3.0.2", "239.3.0.3")
-    senders = [lab.send(host, g) for host, g in zip(("s2-1", "s4-1", "s5-1"), groups, strict=True)]
+    senders = list(map(lab.known_sender, ("s2-1", "s4-1", "s5-1"), groups))
     receivers = []
     for group, sender in zip(groups[:2], senders, strict=False):
         receivers.append(lab.join("s3-1", group))

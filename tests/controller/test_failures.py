@@ -1,14 +1,17 @@
 """Links, switches, the controller and the server fail under flowing streams."""
 
 import signal
-import time
 from types import SimpleNamespace
 
 import pytest
 
-from examples.lab.system import wait_for
+from examples.lab.switches import OPENFLOW
+from examples.lab.system import run, wait_for
 
 pytestmark = pytest.mark.controller
+
+PER_SECOND = 100
+REPAIR_SECONDS = 3  # It takes a tenth of a second on an idle machine. Probes would take 8 or more.
 
 
 @pytest.fixture
@@ -20,8 +23,8 @@ def streams(lab, new_group):
     streams = []
     for version in (4, 6):
         group = new_group(version)
+        sender = lab.known_sender("s1-1", group)
         receivers = [lab.join(name, group) for name in ("s9-1", "s6-2")]
-        sender = lab.send("s1-1", group)
         streams.append(SimpleNamespace(group=group, sender=sender, receivers=receivers))
     flowing(streams)
     for stream in streams:
@@ -40,13 +43,14 @@ def flowing(streams):
             receiver.wait_for(stream.sender)
 
 
-def assert_each_packet_came_once(streams, losses=False):
+def assert_no_packet_came_twice(streams, seconds_dark=0):
+    """Each receiver may also have missed the packets of so many seconds, and no more."""
     flowing(streams)
     for stream in streams:
         for receiver in stream.receivers:
             numbers = receiver.numbers(stream.sender)
             assert len(numbers) == len(set(numbers))
-            assert losses or receiver.lost(stream.sender) == 0
+            assert receiver.lost(stream.sender) <= seconds_dark * PER_SECOND
 
 
 def transit_switch(lab, stream):
@@ -58,7 +62,7 @@ def test_a_link_failure_is_routed_around(lab, streams):
         lab.cut(*(link := lab.tree(stream.group)[0]))
         flowing(streams)
         wait_for(lambda: link not in lab.tree(stream.group), "another tree")  # noqa: B023
-    assert_each_packet_came_once(streams, losses=True)
+    assert_no_packet_came_twice(streams, len(streams) * REPAIR_SECONDS)
 
 
 @pytest.mark.parametrize("carrier", ["lost", "kept"])
@@ -70,7 +74,8 @@ def test_a_switch_failure_is_routed_around_and_the_switch_comes_back(lab, stream
     lab.cleanup.callback(lab.add_switches, switch)
     for neighbour in lab.graph[switch] if carrier == "lost" else ():
         lab.cut(switch, neighbour)
-    assert_each_packet_came_once(streams, losses=True)
+    reconnect_seconds = 3 if carrier == "kept" else 0
+    assert_no_packet_came_twice(streams, reconnect_seconds + REPAIR_SECONDS)
     assert switch not in {child for _, child in lab.tree(streams[0].group)}
 
 
@@ -79,14 +84,17 @@ def test_a_rebooted_switch_is_refilled(lab, streams):
     lab.add_switches("s9")
     assert lab.rules("s9") == []
     lab.connect("s9")
-    assert_each_packet_came_once(streams, losses=True)
+    assert_no_packet_came_twice(streams, 2 * REPAIR_SECONDS)
 
 
 def test_a_restart_of_the_controller_loses_no_packet(lab, streams):
     revisions = [lab.group(stream.group).revision for stream in streams]
     lab.restart_controller()
-    time.sleep(1.5)  # The hosts answer its first queries within a second.
-    assert_each_packet_came_once(streams)
+    reports = 'packet_ins_total{kind="membership"}'
+    wait_for(lambda: lab.metric(reports) >= len(lab.hosts), "the answers to its first queries")
+    for stream in streams:  # They take up to a second.
+        assert lab.count_of(stream.sender, *stream.receivers, packets=PER_SECOND) == [1, 1]
+    assert_no_packet_came_twice(streams)
     assert [lab.group(stream.group).revision for stream in streams] == revisions
 
 
@@ -100,7 +108,7 @@ def test_a_join_and_a_deletion_while_the_controller_is_away_are_followed(lab, st
     lab.controller.start()
     late.wait_for(streams[0].sender)
     wait_for(lambda: f"nw_dst={address} " not in "".join(lab.rules("s4")), "the rules to go")
-    assert_each_packet_came_once(streams)
+    assert_no_packet_came_twice(streams)
 
 
 def test_a_restart_of_the_server_loses_no_packet_and_what_happened_meanwhile_is_done(lab, streams):
@@ -123,7 +131,7 @@ def test_a_restart_of_the_server_loses_no_packet_and_what_happened_meanwhile_is_
     wait_for(lambda: lasting_rules() == before, "the switch's rules", 20)
     lab.server.start()
     late.wait_for(streams[1].sender, 300)
-    assert_each_packet_came_once(streams)
+    assert_no_packet_came_twice(streams)
 
 
 def test_both_may_be_away_together_and_the_controller_may_come_back_first(lab, streams):
@@ -132,7 +140,8 @@ def test_both_may_be_away_together_and_the_controller_may_come_back_first(lab, s
     lab.server.kill()
     lab.controller.start()
     lab.wait_for_metric("ready", 0)
-    time.sleep(1.5)  # The switches connect again within a second.
+    sessions = "ss", "--no-header", "--tcp", "state", "established", "src", OPENFLOW
+    wait_for(lambda: len(run(*sessions).splitlines()) == len(lab.graph), "the switches")
     lab.server.start()
     lab.wait_until_discovered()
-    assert_each_packet_came_once(streams)
+    assert_no_packet_came_twice(streams)

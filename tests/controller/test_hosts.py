@@ -6,6 +6,7 @@ import pytest
 
 from examples.lab.system import run, wait_for
 from tests import frames
+from treecast.controller.discovery.probes import FRESH_SECONDS
 
 pytestmark = pytest.mark.controller
 
@@ -20,7 +21,7 @@ LLDP = b"\x88\xcc"
 def test_members_stay_while_they_answer_queries_and_silent_ones_time_out(lab, new_group):
     streams = []
     for group in (new_group(4), new_group(6)):
-        sender = lab.send("s1-1", group)
+        sender = lab.known_sender("s1-1", group)
         streams.append((group, sender, lab.join("s5-1", group)))
         # No one there will answer. The switch is on the way, so that the tree need not move.
         lab.wire("s2-1").send(frames.report((4, group, [])))
@@ -30,23 +31,21 @@ def test_members_stay_while_they_answer_queries_and_silent_ones_time_out(lab, ne
 
     wait_for(lambda: receivers() == [2, 2], "both ports to be members")
     wait_for(lambda: receivers() == [1, 1], "the silent port to time out")
-    time.sleep(1)
     for _, sender, receiver in streams:
-        receiver.wait_for(sender)
+        assert lab.count_of(sender, receiver, packets=50) == [1]
         assert receiver.lost(sender) == 0
 
 
 def test_one_hosts_leave_does_not_cut_off_another_on_its_port(lab, new_group):
     streams = []
     for group, leave in ((new_group(4), 0x17), (new_group(6), 132)):
-        sender, receiver = lab.send("s1-1", group), lab.join("s5-2", group)
+        sender, receiver = lab.known_sender("s1-1", group), lab.join("s5-2", group)
         receiver.wait_for(sender)
         wire = lab.wire("s5-2")
         wire.send(frames.old_message(leave, group))
         streams.append((sender, receiver))
-    time.sleep(1.5)
-    for sender, receiver in streams:
-        receiver.wait_for(sender)
+    for sender, receiver in streams:  # Together these outlast --leave-seconds.
+        assert lab.count_of(sender, receiver, packets=75) == [1]
         assert receiver.lost(sender) == 0
 
 
@@ -63,12 +62,12 @@ def test_an_idle_sender_expires_and_is_learnt_again(lab, new_group):
 
 def test_a_host_cannot_take_over_a_stream_by_its_address_while_it_flows(lab, new_group):
     group = new_group()
-    receiver, sender = lab.join("s5-1", group), lab.send("s1-1", group)
+    sender, receiver = lab.known_sender("s1-1", group), lab.join("s5-1", group)
     receiver.wait_for(sender)
     impostor = lab.wire("s4-2")
-    for _ in range(25):  # For two audits.
+    for _ in range(20):  # For two audits, and twice the silence that would count as a move.
         impostor.send(frames.datagram(sender.address, group))
-        time.sleep(0.1)
+        assert lab.count_of(sender, receiver, packets=10) == [1]
     assert lab.group(group).source.node == lab.datapath_ids["s1"]
     receiver.wait_for(sender)
     assert receiver.lost(sender) == 0
@@ -100,16 +99,27 @@ def test_malformed_packets_and_those_past_a_limit_are_counted_and_dropped(lab, n
         lab.wait_for_metric(f'dropped_packets_total{{reason="{reason}"}}', before + count)
 
 
+def test_a_stream_with_receivers_takes_the_place_of_one_without(lab, new_group):
+    wire, group, refused = lab.wire("s8-2"), new_group(), lab.dropped("sender_limit")
+    receiver = lab.known_receiver("s5-1", group)
+    for _ in range(4):
+        wire.send(frames.datagram("10.0.0.99", new_group()))
+    lab.wait_for_metric('dropped_packets_total{reason="sender_limit"}', refused + 1)
+    single = lab.send("s8-2", group, seconds=0.01)
+    wait_for(lambda: receiver.numbers(single), "its one packet", 20)
+
+
 def test_a_flood_is_stopped_at_the_switch_and_others_are_served(lab, new_group):
     group = new_group()
     sender, wire = lab.send("s1-1", group), lab.wire("s7-2")
     frame = frames.report((4, "224.0.0.251", []))
-    for _ in range(200):
+
+    def is_blocked():
         for _ in range(50):
             wire.send(frame)
-        time.sleep(0.01)
-        if lab.metric("blocked_ports"):
-            break
+        return lab.metric("blocked_ports")
+
+    wait_for(is_blocked, "the limit", 20)
     wait_for(lambda: any("priority=1102" in rule for rule in lab.rules("s7")), "the block")
     lab.join("s7-1", group).wait_for(sender)
     lab.wait_for_metric("blocked_ports", 0)
@@ -144,7 +154,7 @@ def test_hosts_cannot_invent_a_link(lab):
     old = [probe_on(wire) for wire in wires]
     forged = [frame[:-12] + b"0123456789" + frame[-2:] for frame in old]
     assert_dropped("false_probe", *zip(wires, reversed(forged), strict=True))
-    time.sleep(1.1)
+    time.sleep(FRESH_SECONDS + 0.1)  # Their age is what is tested.
     assert_dropped("false_probe", *zip(wires, reversed(old), strict=True))
     assert_dropped("false_probe", (wires[0], probe_on(wires[0])))
     # Passed on at once, both ways, as a cable would. Their answers to queries give them away.

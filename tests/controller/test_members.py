@@ -36,7 +36,7 @@ def test_a_join_gets_the_stream_no_other_host_does_and_a_leave_stops_it(lab, new
         lab.hosts[name].set(setting, value)
         lab.cleanup.callback(lab.hosts[name].set, setting, 0)
     wires = {name: lab.wire(name) for name in lab.hosts}
-    sender = lab.send("s1-1", group)
+    sender = lab.known_sender("s1-1", group)
     *staying, leaving = (lab.join(name, group) for name in members)
     for receiver in (*staying, leaving):
         receiver.wait_for(sender)

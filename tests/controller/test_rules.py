@@ -1,14 +1,11 @@
 """Switches that drift, fill up, stall, lack bundles or serve another application."""
 
-import socket
-import threading
-import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import pytest
 
-from examples.lab.switches import OPENFLOW
 from examples.lab.system import wait_for
+from tests.controller.relay import Relay
 
 pytestmark = pytest.mark.controller
 
@@ -19,7 +16,7 @@ WRITES = 'rule_writes_total{outcome="ok"}'
 @pytest.fixture
 def stream(lab, new_group):
     group = new_group()
-    sender, receiver = lab.send("s1-1", group), lab.join("s3-1", group)
+    sender, receiver = lab.known_sender("s1-1", group), lab.join("s3-1", group)
     receiver.wait_for(sender)
     assert lab.tree(group) == [("s1", "s2"), ("s2", "s3")]
     return group, sender, receiver
@@ -27,18 +24,28 @@ def stream(lab, new_group):
 
 def test_the_audit_mends_drift_and_spares_another_applications_rules(lab, stream):
     group, sender, receiver = stream
-    lab.ofctl("add-group", "s2", "group_id=70000,type=all,bucket=output:1")
-    lab.ofctl("add-flow", "s2", "cookie=0x5,priority=1000,ip,nw_dst=239.9.9.9,actions=group:70000")
-    lab.cleanup.callback(lab.ofctl, "del-groups", "s2", "group_id=70000")
+    lab.ofctl("add-group", "s2", "group_id=60000,type=all,bucket=output:1")
+    lab.ofctl("add-flow", "s2", "cookie=0x5,priority=1000,ip,nw_dst=239.9.9.9,actions=group:60000")
+    lab.cleanup.callback(lab.ofctl, "del-groups", "s2", "group_id=60000")
     before, drifted = lab.rules("s2"), lab.metric("drifted_rules_total")
     tree = lab.group(group).switch_group_id
     lab.ofctl("mod-group", "s2", f"group_id={tree},type=all,bucket=output:2")
     lab.ofctl("del-flows", "s2", "dl_type=0x88cc")
-    lab.ofctl("add-group", "s2", "group_id=60000,type=all")
     lab.ofctl("add-flow", "s2", "table=3,cookie=0x7472656500000001,ipv6,actions=output:1")
     wait_for(lambda: lab.rules("s2") == before, "the audit")
-    assert lab.metric("drifted_rules_total") == drifted + 4
+    assert lab.metric("drifted_rules_total") == drifted + 3
     receiver.wait_for(sender)
+
+
+def test_groups_whose_flows_were_deleted_during_a_restart_are_known_again(lab, stream):
+    group, sender, receiver = stream
+    own_id = f"{group} actions=group:{lab.group(group).switch_group_id}"
+    lab.controller.kill()
+    lab.ofctl("del-flows", "s2")
+    lab.restart_controller(*FLAGS)
+    receiver.wait_for(sender)
+    wait_for(lambda: any(rule.endswith(own_id) for rule in lab.rules("s2")), "the audit")
+    wait_for(lambda: "group_id=2147" not in "".join(lab.rules("s2")), "the spare IDs to go")
 
 
 def test_what_others_do_to_a_learnt_group_is_undone(lab, stream):
@@ -52,7 +59,8 @@ def test_what_others_do_to_a_learnt_group_is_undone(lab, stream):
 
 def test_a_restart_writes_nothing_to_switches_that_are_right(lab, new_group):
     for group in (new_group(4), new_group(6)):
-        lab.join("s3-1", group).wait_for(lab.send("s1-1", group))
+        sender = lab.known_sender("s1-1", group)
+        lab.join("s3-1", group).wait_for(sender)
         lab.tree(group)
     lab.restart_controller(*FLAGS)  # Forgets the senders that earlier tests left.
     before = {switch: lab.rules(switch) for switch in lab.graph}
@@ -75,43 +83,14 @@ def test_a_full_table_disturbs_no_stream_and_is_filled_when_there_is_room(lab, s
     _, sender, receiver = stream
     with full(lab, "s2"):
         group = new_group()
-        late_sender, late = lab.send("s1-1", group), lab.join("s3-1", group)
+        late_sender = lab.known_sender("s1-1", group)
+        late = lab.join("s3-1", group)
         lab.wait_for_metric('rules{state="refused"}', 1)
         assert lab.metric('rule_writes_total{outcome="table_full"}')
         assert late.numbers(late_sender) == []
     late.wait_for(late_sender)
     lab.wait_for_metric('rules{state="refused"}', 0)
     assert receiver.lost(sender) == 0
-
-
-class Relay:
-    """Stands between a switch and the controller, and can hold up what they say."""
-
-    def __init__(self):
-        self.open = threading.Event()
-        self.open.set()
-        self._listener = socket.create_server(("127.0.0.1", 0))
-        self.target = f"tcp:127.0.0.1:{self._listener.getsockname()[1]}"
-        threading.Thread(target=self._accept, daemon=True).start()
-
-    def _accept(self):
-        with suppress(OSError):
-            while True:
-                near, _ = self._listener.accept()
-                far = socket.create_connection(OPENFLOW.split(":"))
-                for pair in ((near, far), (far, near)):
-                    threading.Thread(target=self._pass_on, args=pair, daemon=True).start()
-
-    def _pass_on(self, source, sink):
-        with suppress(OSError), source:
-            while (data := source.recv(65536)) and self.open.wait(60):
-                sink.sendall(data)
-            sink.shutdown(socket.SHUT_RDWR)
-
-    def close(self):
-        self.open.set()
-        self._listener.shutdown(socket.SHUT_RDWR)
-        self._listener.close()
 
 
 def test_a_slow_switch_holds_up_no_other_and_catches_up(lab, stream, new_group):
@@ -123,7 +102,7 @@ def test_a_slow_switch_holds_up_no_other_and_catches_up(lab, stream, new_group):
     lab.wait_for_metric('sessions_total{event="opened"}', opened + 1)
     relay.open.clear()
     group = new_group()
-    new_sender, behind = lab.send("s1-1", group), lab.join("s3-1", group)
+    new_sender, behind = lab.known_sender("s1-1", group), lab.join("s3-1", group)
     wait_for(lambda: lab.group(group), "the group")
     lab.join("s12-1", group).wait_for(new_sender)
     assert behind.numbers(new_sender) == []
@@ -144,18 +123,17 @@ def test_a_second_switch_with_the_same_datapath_id_is_refused(lab, stream):
     assert receiver.lost(sender) == 0
 
 
-def test_a_drained_link_is_left_without_a_loss_once_the_new_way_has_room(lab, stream):
+def test_a_drained_link_is_kept_until_the_new_way_has_space_and_left_in_ten_packets(lab, stream):
     group, sender, receiver = stream
     link = {"tail": lab.datapath_ids["s2"], "head": lab.datapath_ids["s3"]}
-    old_flow = f"in_port={lab.ports['s3', 's2']},"
+    old_flow = f"in_port={lab.ports['s3', 's2']},vlan_tci"
     with full(lab, "s4"):
         lab.client.update_topology("switches", [{"drain_link": link}])
         lab.cleanup.callback(lab.client.update_topology, "switches", [{"undrain_link": link}])
         wait_for(lambda: ("s4", "s3") in lab.tree(group), "the new tree")
         # Earlier tests' streams may move onto that switch too.
         wait_for(lambda: lab.metric('rules{state="refused"}'), "a refusal", 20)
-        time.sleep(0.5)
-        receiver.wait_for(sender, 10)
+        assert lab.count_of(sender, receiver, packets=50) == [1]
         assert receiver.lost(sender) == 0
     wait_for(lambda: old_flow not in "".join(lab.rules("s3")), "the old branch to go")
     receiver.wait_for(sender)

@@ -1,6 +1,7 @@
 """Places in the network, and the kinds of multicast address."""
 
-from ipaddress import IPv4Address, IPv4Network, IPv6Address
+from functools import lru_cache
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, ip_address
 from typing import NamedTuple, TypeAlias
 
 Address: TypeAlias = IPv4Address | IPv6Address
@@ -21,13 +22,37 @@ class Place(NamedTuple):
 
 
 class MulticastChannel(NamedTuple):
-    """What one sender sends to one group: (S,G)."""
+    """What one sender sends to one group in one VLAN: (S,G)."""
 
     source: Address
     group: Address
+    vlan: int = 0
+    """0 for packets that are in no VLAN."""
 
     def __str__(self) -> str:
-        return f"({self.source}, {self.group})"
+        where = f" in VLAN {self.vlan}" if self.vlan else ""
+        return f"({self.source}, {self.group}){where}"
+
+
+class PortName(NamedTuple):
+    """A port as the policy names it: `SWITCH:INTERFACE`."""
+
+    switch: str
+    interface: str
+
+    def __str__(self) -> str:
+        return f"{self.switch}:{self.interface}"
+
+
+@lru_cache(1 << 14)
+def address_of(spelling: str | bytes) -> Address:
+    """`ip_address`, remembered: each of a stream's rules names the same two."""
+    return ip_address(spelling)
+
+
+def mac_bytes(mac: str) -> bytes:
+    """An Ethernet address as a frame has it."""
+    return bytes.fromhex(mac.replace(":", ""))
 
 
 def is_routed(group: Address) -> bool:
@@ -45,5 +70,6 @@ def is_source_specific(group: Address) -> bool:
 
 
 def can_send(source: Address) -> bool:
+    """Whether a host may have this address."""
     reserved = isinstance(source, IPv4Address) and source.is_reserved
     return not (source.is_multicast or source.is_unspecified or source.is_loopback or reserved)

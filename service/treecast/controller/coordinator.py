@@ -4,24 +4,26 @@ import asyncio
 import logging
 from collections import Counter
 
-from os_ken.ofproto import ofproto_v1_3 as ofp
-
 from treecast.client import Client
 from treecast.controller.addresses import MulticastChannel, Place
-from treecast.controller.discovery import Discovery, Ends
-from treecast.controller.groups import Groups, Members, members_of
-from treecast.controller.installer import Installer
-from treecast.controller.messages import Message
+from treecast.controller.discovery.links import Ends
+from treecast.controller.discovery.segments import Segment
+from treecast.controller.discovery.topology_changes import avoided_links
+from treecast.controller.discovery.topology_sync import TopologySync
+from treecast.controller.discovery.wiring import Wiring
+from treecast.controller.hosts.edge import Edge
+from treecast.controller.hosts.group_writes import Members, members_of
+from treecast.controller.hosts.groups import Groups
 from treecast.controller.metrics import ControllerMetrics
+from treecast.controller.openflow.messages import PacketIn
+from treecast.controller.openflow.session import Session, SessionError
+from treecast.controller.openflow.switches import ConnectedSwitches, name_of
 from treecast.controller.packet_ins import PacketIns
 from treecast.controller.policy import Policy
-from treecast.controller.querier import Querier
-from treecast.controller.senders import Senders
-from treecast.controller.session import Session, SessionError
+from treecast.controller.rules.installer import Installer
+from treecast.controller.rules.traps import Trap
 from treecast.controller.settings import ControllerSettings
-from treecast.controller.switches import ConnectedSwitches, name_of
 from treecast.controller.throttle import Throttle
-from treecast.controller.topology_sync import TopologySync
 from treecast.errors import TreecastError
 
 logger = logging.getLogger(__name__)
@@ -30,6 +32,8 @@ _RIVAL_SECONDS = 1.0
 
 
 class Coordinator:
+    """Makes the parts, and passes each switch's events to them."""
+
     def __init__(
         self,
         settings: ControllerSettings,
@@ -38,22 +42,39 @@ class Coordinator:
         metrics: ControllerMetrics,
     ) -> None:
         self._settings, self._policy, self._metrics = settings, policy, metrics
-        self.groups = groups = Groups(client, settings.topology, policy, metrics, self._members)
-        self._switches = switches = ConnectedSwitches(settings.reconnect_seconds)
-        self.discovery = Discovery(switches, metrics, self._link_changed)
-        self.installer = Installer(metrics, self.discovery.has_failed)
+        self.groups = Groups(client, settings.topology, policy, metrics, self._members)
+        self._switches = switches = ConnectedSwitches(settings.reconnect_seconds, policy)
+        self.wiring = wiring = Wiring(
+            switches,
+            metrics,
+            settings.hold_seconds,
+            is_blocked=lambda place: (place, Trap.LLDP) in self._throttle.blocked,
+            on_link=self._link_changed,
+            on_segment=self._segment_changed,
+        )
         self.topology = TopologySync(
-            client, settings.topology, switches, self.discovery, metrics, self._topology_changed
+            client,
+            settings.topology,
+            switches,
+            wiring,
+            metrics,
+            has_member=self.groups.has_member,
+            on_change=self._topology_changed,
         )
-        self._senders = Senders(
-            settings, self.installer.table, metrics, lambda channel: groups.touch([channel])
+        self.installer = Installer(metrics, wiring.has_failed, self.topology.is_segment)
+        self._throttle: Throttle = Throttle(settings, self.installer.table)
+        self.edge = Edge(
+            settings,
+            policy,
+            metrics,
+            switches=switches,
+            wiring=wiring,
+            throttle=self._throttle,
+            table=self.installer.table,
+            touch=self.groups.touch,
         )
-        self._querier = Querier(
-            settings, switches, metrics, lambda group: groups.touch(self._senders.channels(group))
-        )
-        self._throttle = Throttle(settings.max_packet_ins, self.installer.table)
         self._packet_ins = PacketIns(
-            self._throttle, self.discovery, self._querier, self._senders, metrics
+            switches, wiring, self.edge, self._throttle, metrics, lambda: self.topology.discovers
         )
         self._sessions: dict[str, tuple[Session, asyncio.Event]] = {}
         self._rebuilt = asyncio.Event()
@@ -69,10 +90,7 @@ class Coordinator:
                 logger.error("cannot list the groups: %s", error)
                 await asyncio.sleep(1)
         for channel, group in self.groups.held.items():
-            source, receivers = members_of(group)
-            self._senders.adopt(source, channel)
-            for receiver in receivers:
-                self._querier.adopt(receiver, channel)
+            self.edge.adopt(channel, members_of(group))
         self._rebuilt.set()
 
     async def serve(self, session: Session) -> None:
@@ -83,6 +101,7 @@ class Coordinator:
         self._sessions[node] = session, (ended := asyncio.Event())
         try:
             table = self.installer.table(node)
+            self._replan(node, session)
             await table.attach(session)
             self._switches.add(node, session)
             session.accepted = True
@@ -91,60 +110,66 @@ class Coordinator:
             logger.info("a switch has connected", extra=extra)
             if not (self.topology.discovers or node in self.topology.stored.nodes):
                 logger.warning("the stored topology has no node for this switch", extra=extra)
-            session.on_event = lambda message: self._receive(node, message)
-            live = set(self._switches.live_places(node))
-            for place in live.union(self._places(node)):
+            session.on_packet = lambda packet: self._receive(node, packet)
+            session.on_port = lambda number: self._port_status(node, session, number)
+            self._replan(node, session)
+            known = self.wiring.places(node) + self.edge.places(node)
+            for place in {*self._switches.live_places(node), *known}:
                 self._port_changed(place)
             self.topology.wake.set()
             await table.maintain(
                 session,
                 self._settings.audit_seconds,
-                lambda counts: self._senders.count(node, counts),
+                lambda counts: self.edge.senders.count(node, counts),
             )
         finally:
             if node in self._switches.connected:
                 self._switches.remove(node)
+                self.wiring.switch_lost(node)
             del self._sessions[node]
             ended.set()
 
     def forget_absent_senders(self) -> None:
-        """No counter can be read on a switch that is down, so its senders fall silent."""
+        """Let the senders on switches that are down fall silent: no counter can be read there."""
         for node in self.installer.tables:
             if self._switches.is_up(node) is False:
-                self._senders.count(node, {})
+                self.edge.senders.count(node, {})
 
     def measure(self) -> None:
+        """Set the gauges."""
         metrics, stored = self._metrics, self.topology.stored
         connected = self._switches.connected.keys()
         metrics.switches.labels("connected").set(len(connected))
         metrics.switches.labels("absent").set(len(stored.nodes.keys() - connected))
         metrics.switches.labels("unexpected").set(len(connected - stored.nodes.keys()))
         states = Counter("down" if link.down else "up" for link in stored.links.values())
-        states["unexpected"] = len(self.discovery.links().keys() - stored.links.keys())
+        links = self.wiring.links.all()
+        states["unexpected"] = len(links.keys() - stored.links.keys())
+        metrics.flapping_links.set(len(avoided_links(self._switches, links)))
+        metrics.segments.set(len(self.wiring.segments.by_node))
+        metrics.router_ports.set(len(self.edge.routers))
         for state in ("up", "down", "unexpected"):
             metrics.links.labels(state).set(states[state])
         tables = [self.installer.table(node) for node in connected]
-        metrics.rules.labels("held").set(sum(len(table.held) for table in tables))
+        metrics.rules.labels("held").set(sum(len(table.held.ours) for table in tables))
         metrics.rules.labels("refused").set(sum(len(table.refused) for table in tables))
-        metrics.memberships.set(len(self._querier))
-        metrics.senders.set(len(self._senders))
+        metrics.memberships.set(len(self.edge.receivers))
+        metrics.senders.set(len(self.edge.senders))
         metrics.groups.set(len(self.groups.held))
         metrics.refused_receivers.set(sum(self.groups.refused.values()))
-        metrics.blocked_ports.set(len({place for place, _ in self._throttle.blocked}))
+        blocked = {place for place, trap in self._throttle.blocked if trap is not Trap.ANNOUNCEMENT}
+        metrics.blocked_ports.set(len(blocked))
 
     def _node_of(self, session: Session) -> str:
         datapath_id = session.datapath_id
         if node := self._policy.switches.get(datapath_id):
             return node
         # Switches that are discovered are known by their datapath IDs alone: names may repeat.
-        node = (
-            None
-            if self.topology.discovers
-            else self.topology.stored.find(datapath_id, name_of(session))
-        )
-        return (
-            node if node and node not in self._policy.switches.values() else f"{datapath_id:016x}"
-        )
+        if not self.topology.discovers:
+            node = self.topology.stored.find(datapath_id, name_of(session))
+            if node and node not in self._policy.switches.values():
+                return node
+        return f"{datapath_id:016x}"
 
     async def _wait_out_rival(self, node: str) -> None:
         """A switch that has rebooted is back before its old session is known to be dead."""
@@ -155,45 +180,69 @@ class Coordinator:
             old.close("it has connected again")
             await ended.wait()
 
-    def _receive(self, node: str, message: Message) -> None:
-        if message.msg_type == ofp.OFPT_PORT_STATUS:
-            self._port_changed(Place(node, message.desc.port_no))
-        elif self._switches.live_port(place := Place(node, message.match.get("in_port", 0))):
-            frame = bytes(message.data)
-            self._packet_ins.receive(place, message.cookie, frame, self.topology.discovers)
+    def _receive(self, node: str, packet: PacketIn) -> None:
+        place = Place(node, self._switches.plan(node).port_of(packet.port))
+        if self._switches.live_port(place):
+            self._packet_ins.receive(place, packet.cookie, packet.frame)
 
-    def _places(self, node: str) -> list[Place]:
-        return self.discovery.places(node) + self._querier.places(node) + self._senders.places(node)
+    def _replan(self, node: str, session: Session) -> None:
+        before = self._switches.plans.get(node)
+        plan = self._switches.replan(node, session)
+        self.installer.table(node).replan(plan)
+        if self._policy.port_names and (before is None or plan.names != before.names):
+            self.edge.policy_moved()
+
+    def _port_status(self, node: str, session: Session, number: int) -> None:
+        """A member of a bond stands for the bond, which may have got another number by this."""
+        before = self._switches.plan(node)
+        self._replan(node, session)
+        plan = self._switches.plan(node)
+        ports = {before.port_of(number), plan.port_of(number)}
+        ports |= before.members.keys() ^ plan.members.keys()
+        for port in ports:
+            self._port_changed(Place(node, port))
 
     def _port_changed(self, place: Place) -> None:
         if self._switches.live_port(place):
-            self.discovery.port_up(place)
-            if not self.discovery.is_link(place):
-                self._querier.start(place)
+            self.wiring.port_up(place)
+            if not self.wiring.links.at(place):
+                self.edge.open_port(place)
         else:
-            self.discovery.port_down(place)
-            self._querier.stop(place)
-            self._senders.forget(place)
+            self.wiring.port_down(place)
+            self.edge.close_port(place)
 
     def _link_changed(self, ends: Ends) -> None:
         for place in ends:
-            if self.discovery.is_link(place):
-                self._querier.stop(place)
-                self._senders.forget(place)
+            has_link = self.wiring.links.at(place) is not None
+            self._throttle.set_link(place, has_link)
+            if has_link:
+                self.edge.close_port(place)
             elif self._switches.live_port(place):
-                self._querier.start(place)
+                self.edge.open_port(place)
+        if self.edge.routers.find_listed():
+            self.edge.policy_moved()
+        self.topology.wake.set()
+
+    def _segment_changed(self, segment: Segment, places: list[Place]) -> None:
+        self.edge.segment_changed(segment, places)
         self.topology.wake.set()
 
     def _topology_changed(self) -> None:
-        self.groups.touch(self._senders.channels())
+        self.groups.touch(self.edge.senders.channels())
         for node, (session, _) in self._sessions.items():
             if self._node_of(session) != node:
                 session.close("the topology has another node for it now")
 
     def _members(self, channel: MulticastChannel) -> Members | None:
-        takes_host = self.topology.stored.takes_host
-        source = self._senders.ingress(channel)
-        if source is None or not takes_host(source):
+        """A channel's members, as the server's topology can take them."""
+        sites = self.edge.members(channel)
+        if sites is None or (source := self._attachment(sites.source)) is None:
             return None
-        receivers = frozenset(filter(takes_host, self._querier.receivers(channel))) - {source}
+        receivers = frozenset(filter(None, map(self._attachment, sites.receivers)))
         return Members(source, receivers) if receivers else None
+
+    def _attachment(self, site: Place) -> Place | None:
+        """Where a site is in the topology. One that is stored has a segment on one of its ports."""
+        as_port = self.edge.sites.is_segment(site) and not self.topology.discovers
+        places = sorted(self.edge.sites.working_ports(site)) if as_port else [site]
+        return next(filter(self.topology.stored.takes_host, places), None)

@@ -3,12 +3,11 @@
 import logging
 import math
 import time
-from collections.abc import Iterable
-from typing import TypeVar
 
 import prometheus_client as prometheus
 
 from treecast.controller.addresses import Place
+from treecast.runtime.metrics import ProcessMetrics
 
 logger = logging.getLogger(__name__)
 
@@ -19,20 +18,20 @@ DROP_REASONS = {
     "source_limit": "it lists too many sources (--max-group-sources)",
     "sender_limit": "the port sends too many streams (--max-port-senders)",
     "source_needed": "it joins a source-specific address and names no source",
+    "wrong_vlan": "its VLAN is not one of the port's",
+    "not_allowed": "the policy does not let the port send to the address, or join it",
+    "false_router": "it is a router's, and the policy does not list the port",
     "false_probe": "it is a forged, reflected or old LLDP probe",
     "relayed_probe": "it is an LLDP probe that came by way of a port with hosts",
 }
 _LOG_SECONDS = 10.0
-_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
-
-_Metric = TypeVar("_Metric", prometheus.Counter, prometheus.Gauge, prometheus.Histogram)
 
 
-class ControllerMetrics:
+class ControllerMetrics(ProcessMetrics):
+    """All the metrics, in a registry of their own."""
+
     def __init__(self) -> None:
-        prometheus.disable_created_metrics()  # type: ignore[no-untyped-call]
-        self.registry = prometheus.CollectorRegistry()
-        prometheus.ProcessCollector(registry=self.registry)
+        super().__init__("treecast_controller")
         self._log_times: dict[str, float] = {}
         add, gauge, counter = self._add, prometheus.Gauge, prometheus.Counter
 
@@ -41,6 +40,9 @@ class ControllerMetrics:
             gauge, "switches", "Switches.", state=("connected", "absent", "unexpected")
         )
         self.links = add(gauge, "links", "Links.", state=("up", "down", "unexpected"))
+        self.flapping_links = add(gauge, "flapping_links", "Links that work, but are avoided.")
+        self.segments = add(gauge, "segments", "Ordinary switches that join several ports.")
+        self.router_ports = add(gauge, "router_ports", "Ports that lead to multicast routers.")
         self.memberships = add(gauge, "memberships", "Pairs of a port and a group it has joined.")
         self.senders = add(gauge, "senders", "Streams that hosts are sending.")
         self.groups = add(gauge, "groups", "Groups that it keeps on the server.")
@@ -52,8 +54,15 @@ class ControllerMetrics:
 
         self.sessions = add(counter, "sessions", "Sessions.", event=("opened", "lost", "refused"))
         self.packet_ins = add(
-            counter, "packet_ins", "Packets.", kind=("lldp", "membership", "data")
+            counter, "packet_ins", "Packets.", kind=("lldp", "membership", "data", "announcement")
         )
+        self.relayed_packets = add(
+            counter,
+            "relayed_packets",
+            "Packets that the controller itself has passed on.",
+            kind=("data", "report", "query", "pim"),
+        )
+        self.sender_moves = add(counter, "sender_moves", "Streams taken over by another port.")
         self._drops = add(counter, "dropped_packets", "Packets not acted on.", reason=DROP_REASONS)
         self.rule_writes = add(
             counter, "rule_writes", "Writes to switches.", outcome=("ok", "table_full", "refused")
@@ -77,15 +86,3 @@ class ControllerMetrics:
             self._log_times[reason] = now
             cause = ": ".join(filter(None, (DROP_REASONS[reason], detail)))
             logger.warning("a packet was dropped: %s", cause, extra={"port": str(place)})
-
-    def _add(
-        self, kind: type[_Metric], name: str, text: str, /, **labels: Iterable[str]
-    ) -> _Metric:
-        """Each series starts at 0, or `increase` would miss its first step."""
-        options = {"buckets": _SECONDS} if kind is prometheus.Histogram else {}
-        name = f"treecast_controller_{name}"
-        metric = kind(name, text, list(labels), registry=self.registry, **options)  # type: ignore[arg-type]
-        for values in labels.values():
-            for value in values:
-                metric.labels(value)
-        return metric

@@ -9,12 +9,15 @@ from contextlib import ExitStack
 
 from treecast.client import Client
 from treecast.controller.coordinator import Coordinator
-from treecast.controller.endpoints import Endpoints
-from treecast.controller.groups import WRITERS
+from treecast.controller.discovery.wiring import ROUNDS_PER_HOST_PROBE
+from treecast.controller.hosts.groups import WRITERS
 from treecast.controller.metrics import ControllerMetrics
+from treecast.controller.openflow.session import Session, SessionError
 from treecast.controller.policy import Policy
-from treecast.controller.session import Session, SessionError
 from treecast.controller.settings import ControllerSettings
+from treecast.runtime.certificates import Certificates
+from treecast.runtime.listening import ListenAddress
+from treecast.runtime.monitoring import Health, serve_metrics
 
 logger = logging.getLogger(__name__)
 
@@ -22,10 +25,17 @@ _MEASURE_SECONDS = 0.25
 
 
 class Controller:
+    """The process: it listens for switches, and runs the coordinator's tasks."""
+
     def __init__(self, settings: ControllerSettings, policy: Policy, client: Client) -> None:
         self._settings, self._client = settings, client
         self._metrics = ControllerMetrics()
-        self._endpoints = Endpoints(settings, self._metrics)
+        self._health = Health(self._metrics.ready)
+        self._listen = ListenAddress.parse(settings.listen)
+        if not (settings.switch_tls_ca or settings.allow_unauthenticated):
+            self._listen.require_loopback("pose as a switch", "--switch-tls-ca")
+        files = settings.switch_tls_cert, settings.switch_tls_key, settings.switch_tls_ca
+        self._tls = Certificates(*files, prefix="switch_tls") if any(files) else None
         self._coordinator = Coordinator(settings, policy, client, self._metrics)
 
     async def run(self) -> None:
@@ -38,22 +48,38 @@ class Controller:
             loop.add_signal_handler(number, stop.set)
         with ExitStack() as stack:
             stack.callback(self._client.close)  # Which ends the calls that threads are in.
-            await self._endpoints.open(stack, self._serve)
+            await self._open_ports(stack)
             async with asyncio.TaskGroup() as tasks:
                 work = tasks.create_task(self._work())
                 await stop.wait()
                 logger.info("stopping")
                 work.cancel()
 
+    async def _open_ports(self, stack: ExitStack) -> None:
+        listen = self._listen
+        try:
+            server = await asyncio.start_server(self._serve, listen.host, listen.port, backlog=1024)
+        except OSError as error:
+            raise listen.refusal(error.strerror) from None
+        stack.callback(server.close)
+        serve_metrics(stack, self._settings.metrics_listen, self._metrics.registry)
+        self._health.serve(stack, self._settings.health_listen)
+        where = listen.with_port(server.sockets[0].getsockname()[1])
+        logger.info("listening on %s for switches%s", where, ", with TLS" if self._tls else "")
+
     async def _work(self) -> None:
         coordinator, settings = self._coordinator, self._settings
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(_repeat(_MEASURE_SECONDS, self._measure))
-            tasks.create_task(_repeat(settings.audit_seconds, self._endpoints.renew_tls))
+            if self._tls:
+                tasks.create_task(_repeat(settings.audit_seconds, self._tls.renew))
             await coordinator.rebuild()
             tasks.create_task(coordinator.topology.run())
             tasks.create_task(coordinator.groups.run())
-            tasks.create_task(_repeat(settings.probe_seconds, coordinator.discovery.probe_all))
+            tasks.create_task(_repeat(settings.probe_seconds, coordinator.wiring.probe_all))
+            host_seconds = ROUNDS_PER_HOST_PROBE * settings.probe_seconds
+            tasks.create_task(_repeat(host_seconds, coordinator.edge.querier.prompt_silent))
+            tasks.create_task(coordinator.edge.senders.watch_contests())
             tasks.create_task(self._follow())
             tasks.create_task(coordinator.installer.resume())
             while True:
@@ -69,13 +95,13 @@ class Controller:
         self._coordinator.measure()
         topology = self._coordinator.topology
         following = self._coordinator.installer.following or not topology.exists.is_set()
-        self._endpoints.set_ready(topology.reaches_server and following)
+        self._health.set_ready(topology.reaches_server and following)
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         session = Session(reader, writer)
         try:
-            if self._endpoints.tls:
-                await session.secure(self._endpoints.tls)
+            if self._tls:
+                await session.secure(self._tls.context)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(session.receive())
                 tasks.create_task(session.keep_alive(self._settings.probe_seconds))
@@ -94,7 +120,7 @@ class Controller:
             session.close("it is over")
 
 
-async def _repeat(seconds: float, action: Callable[[], None]) -> None:
+async def _repeat(seconds: float, action: Callable[[], object]) -> None:
     while True:
         await asyncio.sleep(seconds)
         action()

@@ -38,6 +38,7 @@ def test_what_is_no_openflow_1_3_switch_is_refused_with_the_cause(tmp_path):
         for sent, cause in (
             (b"GET / HTTP/1.1\r\n\r\n", "does not speak OpenFlow"),
             (struct.pack("!BBHI", 1, 0, 8, 1), "speaks OpenFlow 1.0"),
+            (struct.pack("!BBHIHHI", 5, 0, 16, 1, 1, 8, 0b100010), "1.0, 1.4, and not 1.3"),
             (HELLO + struct.pack("!BBHI", 4, 10, 8, 1), "malformed message of type 10"),
             (HELLO, "stopped answering"),
         ):
@@ -80,7 +81,7 @@ def test_tls_lets_in_only_the_authoritys_switches_and_takes_up_a_new_certificate
     ("flags", "cause"),
     [
         ("--listen 0.0.0.0:0", "--switch-tls-ca, or else --allow-unauthenticated"),
-        ("--listen 6653", "HOST:PORT"),
+        ("--listen localhost", "HOST:PORT"),
         ("--switch-tls-cert x", "both --switch-tls-cert and --switch-tls-key"),
         ("--policy missing.toml", "cannot read missing.toml"),
         ("--topology a/b", "an ID has"),
@@ -89,16 +90,15 @@ def test_tls_lets_in_only_the_authoritys_switches_and_takes_up_a_new_certificate
     ],
 )
 def test_bad_flags_are_refused(flags, cause, monkeypatch):
-    monkeypatch.setattr("treecast.app.logs.configure", lambda _format: None)
+    monkeypatch.setattr("treecast.runtime.logs.configure", lambda _format: None)
     result = CliRunner().invoke(controller, ["--server", local(), *flags.split()])
     assert result.exit_code
     assert cause in f"{result.output}{result.exception}"
 
 
-def test_the_manual_names_every_flag_metric_and_reason():
-    page = (DOCS / "controller.md").read_text()
-    own = [option for option in controller.params if "CONTROLLER" in (option.envvar or "")]
-    names = [option.opts[0] for option in own] + list(DROP_REASONS)
+def test_the_manual_names_every_metric_and_reason():
+    page = "".join((DOCS / p).read_text() for p in ("guides/controller.md", "reference/metrics.md"))
+    names = list(DROP_REASONS)
     families = [family.name for family in ControllerMetrics().registry.collect()]
     names += [name[len("treecast_controller_") :] for name in families if "controller" in name]
     assert not [name for name in names if f"`{name}" not in page]

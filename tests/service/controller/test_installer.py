@@ -3,8 +3,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from treecast.controller import installer
 from treecast.controller.addresses import Place
+from treecast.controller.rules import installer
 from treecast.v1.group_pb2 import GroupRevision
 from treecast.v1.switch_service_pb2 import RuleBatch
 from treecast.wire.rules import encode_write, writes_between
@@ -26,24 +26,51 @@ def revision(via, port_at_r):
     )
 
 
-@pytest.mark.parametrize(
-    ("failed", "expected"),
-    [((), "r b s wait r wait s a r"), ((Place("r", FROM_A),), "r b s r s a r")],
-)
-def test_a_turn_has_a_pause_on_both_sides_unless_it_mends_a_failure(monkeypatch, failed, expected):
+def applied(monkeypatch, old, new, failed=(), segment=""):
+    """The switches that are waited for, with those that are written together joined by +."""
     done = []
 
     async def note(what):
         done.append(what)
 
-    def table(node):
-        return SimpleNamespace(
-            set_planned=lambda *_: None, holds=lambda _: True, written=lambda: note(node)
-        )
-
-    subject = installer.Installer(None, failed.__contains__)
-    monkeypatch.setattr(subject, "table", table)
+    subject = installer.Installer(None, failed.__contains__, segment.__eq__)
+    table = SimpleNamespace(want=lambda *_: None, holds=lambda _: True)
+    monkeypatch.setattr(subject, "table", lambda _node: table)
+    monkeypatch.setattr(subject, "_written", lambda nodes: note("+".join(sorted(set(nodes)))))
     monkeypatch.setattr(installer.asyncio, "sleep", lambda _: note("wait"))
-    move = writes_between(revision("a", FROM_A), revision("b", 2), make_first=True)
+    move = writes_between(old, new, make_first=True)
     asyncio.run(subject.apply(RuleBatch(updates=map(encode_write, move.writes))))
-    assert " ".join(done) == expected
+    return " ".join(done)
+
+
+@pytest.mark.parametrize(
+    ("failed", "expected"),
+    [((), "r b s wait r wait s a r"), ((Place("r", FROM_A),), "r b s r s a r")],
+)
+def test_a_turn_has_a_pause_on_both_sides_unless_it_mends_a_failure(monkeypatch, failed, expected):
+    assert applied(monkeypatch, revision("a", FROM_A), revision("b", 2), failed) == expected
+
+
+def test_a_new_tree_is_written_side_by_side_and_then_at_its_source(monkeypatch):
+    assert applied(monkeypatch, GroupRevision(), revision("a", FROM_A)) == "a+r s"
+
+
+def test_a_segment_that_turns_has_all_withdrawn_first(monkeypatch):
+    order = applied(monkeypatch, revision("a", FROM_A), revision("b", 2), segment="r")
+    assert order == "a+b+s a+b+s"
+
+
+def test_batches_are_merged_in_order_but_not_past_a_snapshot_or_a_deferred_removal():
+    def batch(node, **fields):
+        return RuleBatch(updates=[{"node": node}], **fields)
+
+    deferred = {"deferred_updates": [{"node": "x"}]}
+    batches = [
+        batch("a", snapshot=True),
+        batch("b"),
+        batch("c"),
+        batch("d", **deferred),
+        batch("e"),
+    ]
+    merged = installer._merged(batches)
+    assert ["".join(one.node for one in each.updates) for each in merged] == ["a", "bc", "de"]

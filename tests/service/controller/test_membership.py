@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from treecast.controller.membership import Membership, Query, Timers
-from treecast.controller.packets import GroupRecord, RecordType
+from treecast.controller.hosts.membership import Membership, Query, Timers
+from treecast.controller.hosts.packets import GroupRecord, RecordType
 
 TIMERS = Timers()
 INTERVAL = 260

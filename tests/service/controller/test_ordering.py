@@ -1,4 +1,4 @@
-from treecast.controller.ordering import Ordering
+from treecast.controller.rules.ordering import Ordering
 from treecast.v1.group_pb2 import RuleUpdate
 
 FAILOVER = 0x70000001

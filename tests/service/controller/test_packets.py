@@ -6,15 +6,17 @@ import pytest
 from os_ken.lib.packet import icmpv6, igmp, packet
 
 from tests import frames
-from treecast.controller import queries
 from treecast.controller.addresses import is_routed, is_source_specific
-from treecast.controller.membership import Query
-from treecast.controller.packets import (
+from treecast.controller.hosts import queries
+from treecast.controller.hosts.membership import Query
+from treecast.controller.hosts.packets import (
     GroupRecord,
     MalformedError,
+    PimMessage,
     RecordType,
+    RouterQuery,
     read_channel,
-    read_records,
+    read_control,
 )
 
 V4, V6 = ("239.1.2.3", ["10.0.0.1", "10.0.0.2"]), ("ff15::7", ["fd00::1", "fd00::2"])
@@ -22,13 +24,16 @@ SAMPLES = [
     *(frames.report((4, group, []), (5, group, sources)) for group, sources in (V4, V6)),
     frames.old_message(0x16, V4[0]),
     frames.old_message(131, V6[0]),
+    frames.query("10.0.0.9"),
+    frames.query("fe80::9", 2),
+    frames.pim_hello("10.0.0.9", 30),
 ]
 
 
 @pytest.mark.parametrize(("group", "sources"), [V4, V6])
 def test_a_report_gives_its_records_and_passes_over_unknown_types(group, sources):
     frame = frames.report((4, group, []), (9, group, sources), (6, group, sources))
-    assert read_records(frame + bytes(7)) == [  # Ethernet pads short frames.
+    assert read_control(frame + bytes(7)) == [  # Ethernet pads short frames.
         GroupRecord(RecordType.TO_EXCLUDE, ip_address(group)),
         GroupRecord(RecordType.BLOCK, ip_address(group), frozenset(map(ip_address, sources))),
     ]
@@ -46,28 +51,49 @@ def test_a_report_gives_its_records_and_passes_over_unknown_types(group, sources
 )
 def test_older_messages_stand_for_records(code, group, kind, version):
     expected = GroupRecord(kind, ip_address(group), version=version)
-    assert read_records(frames.old_message(code, group)) == [expected]
+    assert read_control(frames.old_message(code, group)) == [expected]
 
 
 @pytest.mark.parametrize(
     ("frame", "fault"),
     [
-        (frames.report((4, V4[0], []), hop_limit=2), "hop limit"),
         (frames.report((4, V6[0], []), hop_limit=255), "hop limit"),
         (frames.report((4, V6[0], []), source="fd00::9"), "not link-local"),
         (frames.report((4, "10.0.0.1", [])), "not a multicast"),
         (frames.report((5, V4[0], ["239.0.0.1"])), "not a unicast"),
         (frames.report((5, V6[0], ["::"])), "not a unicast"),
     ],
-    ids=range(6),
+    ids=range(5),
 )
 def test_what_breaks_the_rules_is_named(frame, fault):
     with pytest.raises(MalformedError, match=fault):
-        read_records(frame)
+        read_control(frame)
+
+
+def test_an_igmp_report_is_taken_whatever_its_ttl():
+    assert read_control(frames.report((4, V4[0], []), hop_limit=64))
+
+
+@pytest.mark.parametrize(("source", "group"), [("10.0.0.9", "0.0.0.0"), ("fe80::9", "::")])
+@pytest.mark.parametrize(("version", "interval"), [(2, 0), (3, 400)])
+def test_a_routers_query_and_our_own_give_their_version(source, group, version, interval):
+    expected = RouterQuery(ip_address(source), ip_address(group), version, interval)
+    assert read_control(frames.query(source, version, qqic=0x99)) == expected
+    own = queries.QueryFrames(ip_address(source), frames.MAC, 400)
+    (frame,) = own.queries(ip_address(group), Query(), 10, version)
+    assert read_control(frame) == expected
+    assert read_control(own.advertisement()) == []
+
+
+@pytest.mark.parametrize("source", ["10.0.0.9", "fe80::9"])
+def test_a_pim_hello_gives_its_hold_time(source):
+    for seconds, expected in ((0, 0), (30, 30), (None, 105)):
+        hello = frames.pim_hello(source, seconds)
+        assert read_control(hello) == PimMessage(ip_address(source), expected)
 
 
 def test_an_mld_report_from_a_host_with_no_address_yet_counts_for_nothing():
-    assert read_records(frames.report((4, V6[0], []), source="::")) == []
+    assert read_control(frames.report((4, V6[0], []), source="::")) == []
 
 
 @pytest.mark.parametrize("frame", SAMPLES, ids=range(len(SAMPLES)))
@@ -77,7 +103,7 @@ def test_a_cut_or_a_flipped_bit_is_refused_or_changes_nothing(frame):
     flips = [(whole ^ 1 << bit).to_bytes(len(frame)) for bit in range(8 * len(frame))]
     for damaged in cuts + flips:
         with suppress(MalformedError):
-            assert read_records(damaged) == read_records(frame)
+            assert read_control(damaged) == read_control(frame)
 
 
 def test_counts_that_lie_are_refused_though_the_checksum_is_right():
@@ -86,17 +112,14 @@ def test_counts_that_lie_are_refused_though_the_checksum_is_right():
         group = igmp.igmpv3_report_group(5, rng.randrange(3), rng.randrange(5), *V4, b"aux!")
         message = igmp.igmpv3_report(record_num=rng.randrange(4), records=[group])
         try:
-            read_records(frames.in_ip(4, 2, message, "224.0.0.22"))
+            read_control(frames.in_ip(4, 2, message, "224.0.0.22"))
         except MalformedError:
             refused += 1
     assert 100 < refused < 300
 
 
 def test_a_stream_needs_a_unicast_source():
-    assert tuple(map(str, read_channel(frames.datagram("fd00::1", "ff15::7")))) == (
-        "fd00::1",
-        "ff15::7",
-    )
+    assert str(read_channel(frames.datagram("fd00::1", "ff15::7"))) == "(fd00::1, ff15::7)"
     for source in ("0.0.0.0", "255.255.255.255", "224.0.0.1", "127.0.0.1"):
         with pytest.raises(MalformedError):
             read_channel(frames.datagram(source, V4[0]))
@@ -105,13 +128,12 @@ def test_a_stream_needs_a_unicast_source():
 @pytest.mark.parametrize(("group", "first"), [(V4[0], "10.0.0.1"), (V6[0], "fd00::1")])
 def test_queries_are_sound_and_long_lists_are_split(group, first):
     sources = frozenset(ip_address(first) + n for n in range(100))
-    times = {"response_seconds": 1, "interval_seconds": 125}
+    source = ip_address(first if group == V4[0] else "fe80::1")
     query = Query(sources, suppress=True)
     listed = []
-    for frame in queries.frames(
-        ip_address(group), query, mac=frames.MAC, ipv4_source="0.0.0.0", **times
-    ):
-        assert read_records(frame) == []  # It checks lengths and checksums.
+    for frame in queries.QueryFrames(source, frames.MAC, 125).queries(ip_address(group), query, 1):
+        # This checks lengths and checksums.
+        assert read_control(frame) == RouterQuery(source, ip_address(group), 3, 125)
         assert len(frame) <= 14 + 1280
         body = packet.Packet(frame).protocols[2]
         body = body.data if isinstance(body, icmpv6.icmpv6) else body

@@ -17,11 +17,14 @@ SwitchWrites = list[RuleUpdate]
 
 
 class Ordering:
+    """Splits batches into chains of writes, by what it remembers of the rules so far."""
+
     def __init__(self) -> None:
         self._owners: dict[int | str, int | str] = {}
         """The address of a replication rule, and the replication rule of a failover rule."""
 
     def learn(self, updates: Iterable[RuleUpdate]) -> None:
+        """Note which rule each of these hands its packets to."""
         for update in updates:
             if update.flow.switch_group_id:
                 self._owners[update.flow.switch_group_id] = update.flow.address

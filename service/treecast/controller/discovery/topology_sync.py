@@ -9,10 +9,19 @@ import grpc
 
 from treecast.client import Client
 from treecast.client.connection import ServiceError
-from treecast.controller.discovery import Discovery, Ends
+from treecast.controller.addresses import Place
+from treecast.controller.discovery.links import Ends
+from treecast.controller.discovery.segments import NODE_PREFIX
+from treecast.controller.discovery.topology_changes import (
+    StoredTopology,
+    growth,
+    segment_growth,
+    segment_losses,
+    state_changes,
+)
+from treecast.controller.discovery.wiring import Wiring
 from treecast.controller.metrics import ControllerMetrics
-from treecast.controller.switches import ConnectedSwitches
-from treecast.controller.topology_changes import StoredTopology, growth, state_changes
+from treecast.controller.openflow.switches import ConnectedSwitches
 from treecast.errors import InvalidInputError, LimitError, TreecastError
 from treecast.v1.graph_pb2 import Graph, Node
 from treecast.v1.topology_service_pb2 import TopologyChange
@@ -25,18 +34,23 @@ _POLL_SECONDS = 0.5
 
 
 class TopologySync:
+    """The server's topology as last read, and the task that writes the differences to it."""
+
     def __init__(
         self,
         client: Client,
         topology: str,
         switches: ConnectedSwitches,
-        discovery: Discovery,
+        wiring: Wiring,
         metrics: ControllerMetrics,
+        *,
+        has_member: Callable[[Place], bool],
         on_change: Callable[[], None],
     ) -> None:
-        """`on_change` is called when the stored topology has other nodes or links than before."""
+        """`on_change` is called when the stored topology takes members elsewhere than before."""
         self._client, self._topology, self._metrics = client, topology, metrics
-        self._switches, self._discovery, self._on_change = switches, discovery, on_change
+        self._switches, self._links, self._segments = switches, wiring.links, wiring.segments
+        self._has_member, self._on_change = has_member, on_change
         self.stored = StoredTopology(Graph())
         self.discovers = True
         self.reaches_server = False
@@ -56,10 +70,17 @@ class TopologySync:
             except TreecastError as error:
                 self._fail(error)
                 await asyncio.sleep(_POLL_SECONDS)
+        for node, links in self.stored.segments.items():
+            self._segments.expect(node, {place: not link.down for place, link in links.items()})
         doing = "discovering the" if self.discovers else "checking the wiring of the stored"
         logger.info("%s topology %s", doing, self._topology)
 
+    def is_segment(self, node: str) -> bool:
+        """Whether a node of the topology stands for a segment, and so takes no rules."""
+        return self.discovers and node.startswith(NODE_PREFIX)
+
     async def run(self) -> None:
+        """Keep the topology up to date, for ever."""
         while True:
             self.wake.clear()
             try:
@@ -96,21 +117,25 @@ class TopologySync:
                 self.exists.set()
 
     def _keep(self, graph: Graph, etag: str) -> None:
-        old, new = self.stored, StoredTopology(graph)
+        old, new = self.stored, StoredTopology(graph, self.discovers)
         self.stored, self._etag = new, etag
         for ends in new.links.keys() - old.links.keys():
-            self._discovery.expect(ends)
-        if new.nodes.keys() != old.nodes.keys() or new.link_ports != old.link_ports:
+            if not any(map(self._segments.at, ends)):
+                self._links.expect(ends)
+        if new.outline != old.outline:
             self._on_change()
 
     async def _write(self) -> bool:
-        for ends, link in self._discovery.links().items():
+        for ends, link in self._links.all().items():
             if not link.up and ends not in self.stored.links:
-                self._discovery.forget(ends)
-        links = self._discovery.links()
+                self._links.forget(ends)
+        links = self._links.all()
         changes = list(state_changes(self.stored, self._switches, links))
         if self.discovers:
+            segments = self._segments.by_node
+            changes += segment_losses(self.stored, segments)
             changes += growth(self.stored, self._switches, links)
+            changes += segment_growth(self.stored, self._switches, segments, self._has_member)
         else:
             self._note_unexpected(links.keys() - self.stored.links.keys())
         if not changes:

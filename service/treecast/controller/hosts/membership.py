@@ -10,36 +10,45 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from treecast.controller.addresses import Address
-from treecast.controller.packets import GroupRecord, RecordType
+from treecast.controller.hosts.packets import GroupRecord, RecordType
 
 ROBUSTNESS = 2
 
 
 @dataclass(frozen=True)
 class Timers:
+    """The RFCs' times in seconds: the two that can be set, and those that follow."""
+
     query_interval: float = 125.0
     last_member_time: float = 2.0
 
     @property
     def response_interval(self) -> float:
+        """How long hosts may take to answer a general query."""
         return min(10.0, self.query_interval / 2)
 
     @property
     def membership_interval(self) -> float:
+        """How long a report holds."""
         return ROBUSTNESS * self.query_interval + self.response_interval
 
     @property
     def last_member_interval(self) -> float:
+        """Between the queries that follow a leave."""
         return self.last_member_time / ROBUSTNESS
 
 
 class Query(NamedTuple):
+    """A question about some sources of a group, or with none, about the group."""
+
     sources: frozenset[Address] = frozenset()
     suppress: bool = False
     """The S flag: a member has answered already."""
 
 
 class Membership:
+    """The state of one group on one port."""
+
     def __init__(self, timers: Timers) -> None:
         self._timers = timers
         self._exclude_until: float | None = None  # The group timer. None in INCLUDE mode.
@@ -51,6 +60,7 @@ class Membership:
         self._query_time = math.inf
 
     def wants(self, source: Address) -> bool:
+        """Whether a sender's packets are to be forwarded to the port."""
         if self._exclude_until is None:
             return source in self._requested
         return source not in self._excluded
@@ -63,12 +73,18 @@ class Membership:
 
     @property
     def is_empty(self) -> bool:
+        """Whether nothing is wanted any more."""
         return self._exclude_until is None and not self._requested
+
+    @property
+    def expiry(self) -> float:
+        """When the first timer runs out, unless a report comes."""
+        return min([self._exclude_until or math.inf, *self._requested.values()])
 
     @property
     def deadline(self) -> float:
         """When `advance` next has something to do."""
-        return min(self._query_time, self._exclude_until or math.inf, *self._requested.values())
+        return min(self._query_time, self.expiry)
 
     def sources_after(self, record: GroupRecord) -> int:
         """At most how many sources would be kept."""
@@ -79,7 +95,7 @@ class Membership:
         return len(record.sources.union(self._requested, self._excluded))
 
     def receive(self, record: GroupRecord, now: float) -> None:
-        """Call `advance` afterwards, for the queries that this has made due."""
+        """Apply a record. Call `advance` afterwards, for the queries that this has made due."""
         kind, sources = record.kind, record.sources
         renewed = now + self._timers.membership_interval
         if record.version < 3 and kind is RecordType.IS_EXCLUDE:

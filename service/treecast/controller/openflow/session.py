@@ -7,16 +7,20 @@ a switch is slow, and their threads would need a lock around all of the controll
 import asyncio
 import ssl
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import count
+from types import SimpleNamespace
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from treecast.controller import messages
-from treecast.controller.messages import PROTOCOL, Message
+from treecast.controller.openflow import messages
+from treecast.controller.openflow.messages import PROTOCOL, Message, PacketIn
+from treecast.controller.rules.entries import flow_key
 
 _HEADER = struct.Struct("!BBHI")
+_VERSION_BITMAP = struct.pack("!HHI", ofp.OFPHET_VERSIONBITMAP, 8, 1 << ofp.OFP_VERSION)
+_HELLO = _HEADER.pack(ofp.OFP_VERSION, ofp.OFPT_HELLO, 16, 0) + _VERSION_BITMAP
 _MAX_UNSENT_BYTES = 1 << 20
 _MAX_SILENT_ECHOES = 3
 _REPLY_SECONDS = 60
@@ -38,15 +42,22 @@ class SessionError(Exception):
 
 
 class Session:
+    """The connection to one switch. `receive` must run while any request is awaited."""
+
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader, self._writer = reader, writer
         self.peer = ":".join(map(str, (writer.get_extra_info("peername") or ("?",))[:2]))
         self.datapath_id = 0
         self.has_bundles = False
+        self.has_registers = False
+        """Whether it has Open vSwitch's registers, with which a packet can be looked up twice."""
+        self.tells_liveness = False
+        """Whether it has ever called a port live. Some switches never do."""
         self.accepted = False
         self.ports: dict[int, Message] = {}
-        self.on_event: Callable[[Message], None] = lambda _message: None
-        """Is given each packet-in, and each port status once `ports` reflects it."""
+        self.on_packet: Callable[[PacketIn], None] = lambda _packet: None
+        self.on_port: Callable[[int], None] = lambda _number: None
+        """Is told of each port status once `ports` reflects it."""
         self._xids = count()
         self._waiting: dict[int, tuple[asyncio.Future[list[Message]], list[Message]]] = {}
         self._errors: dict[int, Message | None] = {}
@@ -68,11 +79,13 @@ class Session:
                 version, kind, length, xid = _HEADER.unpack(header)
                 if length < _HEADER.size or (number == 0 and kind != ofp.OFPT_HELLO):
                     raise SessionError("it does not speak OpenFlow, or it expects TLS")
-                if version < ofp.OFP_VERSION or (number and version != ofp.OFP_VERSION):
+                if number and version != ofp.OFP_VERSION:
                     raise SessionError(f"it speaks OpenFlow 1.{version - 1}, and not 1.3")
                 content = header + await self._reader.readexactly(length - _HEADER.size)
                 self._silent_echoes = 0
-                if kind in _READ:
+                if number == 0:
+                    self._agree_on_version(content)
+                elif kind in _READ:
                     self._dispatch(_decode(kind, xid, content))
                 if number % _MESSAGES_PER_TURN == 0:
                     await asyncio.sleep(0)  # Reading what is buffered gives no other switch a turn.
@@ -81,7 +94,8 @@ class Session:
             raise SessionError(self._reason or cause) from None
 
     async def handshake(self, try_bundles: bool) -> None:
-        self._send(parser.OFPHello(PROTOCOL))
+        """Greet the switch, and learn its ID, its ports and what it can do."""
+        self._writer.write(_HELLO)
         (features,) = await self._ask(parser.OFPFeaturesRequest(PROTOCOL))
         if not isinstance(features, parser.OFPSwitchFeatures) or features.auxiliary_id:
             raise SessionError("it is not a switch's main connection")
@@ -89,6 +103,13 @@ class Session:
         await self.read(parser.OFPPortDescStatsRequest(PROTOCOL))
         if try_bundles:
             self.has_bundles = not any(await self.write(messages.bundled([], 0, commit=False)))
+        never_added = messages.write(flow_key(0, reg15=0xFFFFFFFF), None, None)
+        self.has_registers = not any(await self.write([never_added]))
+
+    @property
+    def is_answering(self) -> bool:
+        """Whether it has said anything since the echo before the last."""
+        return self._silent_echoes <= 1
 
     async def keep_alive(self, seconds: float) -> None:
         """Echoes are counted, not timed, so that a stall of this process condemns no switch."""
@@ -100,6 +121,7 @@ class Session:
             self._send(parser.OFPEchoRequest(PROTOCOL))
 
     async def answers(self, seconds: float) -> bool:
+        """Ask the switch for a sign of life."""
         try:
             await asyncio.wait_for(self._ask(messages.barrier()), seconds)
         except TimeoutError:
@@ -114,28 +136,36 @@ class Session:
         """Send messages and a barrier, and return each message's error, if it has one."""
         xids = [self._number(message) for message in writes]
         self._errors.update(dict.fromkeys(xids))
-        self._writer.write(b"".join(map(_encode, writes)))
         try:
-            await self._ask(messages.barrier())
+            await self._ask(messages.barrier(), b"".join(map(_encode, writes)))
             return [self._errors[xid] for xid in xids]
         finally:
             for xid in xids:
                 del self._errors[xid]
 
-    def send_frame(self, port: int, frame: bytes) -> None:
-        """Probes and queries are repeated, so a switch that has stopped reading may miss some."""
+    def send_frame(self, ports: Iterable[int], frame: bytes) -> None:
+        """Send a frame out of some ports, unless the switch has stopped reading."""
         if self._writer.transport.get_write_buffer_size() < _MAX_UNSENT_BYTES:
-            self._send(messages.packet_out(port, frame))
+            self._send(messages.packet_out(ports, frame))
 
     def close(self, reason: str) -> None:
+        """End the session. `receive` raises with the first reason given."""
         self._reason = self._reason or reason
         self._writer.transport.abort()
 
-    async def _ask(self, request: Message) -> list[Message]:
+    def _agree_on_version(self, hello: bytes) -> None:
+        versions = _versions(hello)
+        if ofp.OFP_VERSION not in versions:
+            failed = ofp.OFPET_HELLO_FAILED, ofp.OFPHFC_INCOMPATIBLE, b"only OpenFlow 1.3"
+            self._send(parser.OFPErrorMsg(PROTOCOL, *failed))
+            spoken = ", ".join(f"1.{version - 1}" for version in versions)
+            raise SessionError(f"it speaks OpenFlow {spoken or 'in no version'}, and not 1.3")
+
+    async def _ask(self, request: Message, before: bytes = b"") -> list[Message]:
         reply: asyncio.Future[list[Message]] = asyncio.get_running_loop().create_future()
         xid = self._number(request)
         self._waiting[xid] = reply, []
-        self._writer.write(_encode(request))
+        self._writer.write(before + _encode(request))
         try:
             async with asyncio.timeout(_REPLY_SECONDS):
                 return await reply
@@ -152,15 +182,20 @@ class Session:
         if not self._writer.is_closing():
             self._writer.write(_encode(message))
 
+    def _keep_port(self, port: Message) -> None:
+        self.ports[port.port_no] = port
+        self.tells_liveness |= bool(port.state & ofp.OFPPS_LIVE)
+
     def _dispatch(self, message: Message) -> None:
+        if isinstance(message, PacketIn):
+            self.on_packet(message)
+            return
         match message.msg_type:
-            case ofp.OFPT_PACKET_IN:
-                self.on_event(message)
             case ofp.OFPT_PORT_STATUS:
-                self.ports[message.desc.port_no] = message.desc
+                self._keep_port(message.desc)
                 if message.reason == ofp.OFPPR_DELETE:
                     del self.ports[message.desc.port_no]
-                self.on_event(message)
+                self.on_port(message.desc.port_no)
             case ofp.OFPT_ECHO_REQUEST:
                 reply = parser.OFPEchoReply(PROTOCOL, message.data)
                 reply.xid = message.xid
@@ -176,7 +211,8 @@ class Session:
     def _collect(self, message: Message) -> None:
         if isinstance(message, parser.OFPPortDescStatsReply):
             # Here and not in the handshake, which would wake after a later port status.
-            self.ports.update((port.port_no, port) for port in message.body)
+            for port in message.body:
+                self._keep_port(port)
         reply, parts = self._waiting[message.xid]
         parts.append(message)
         more = (
@@ -186,6 +222,18 @@ class Session:
             reply.set_result(parts)
 
 
+def _versions(hello: bytes) -> list[int]:
+    """Those of a HELLO's bitmap, or without one, all up to that of its header."""
+    offset = _HEADER.size
+    while offset + 4 <= len(hello):
+        kind, length = struct.unpack_from("!HH", hello, offset)
+        if kind == ofp.OFPHET_VERSIONBITMAP:
+            bitmap = int.from_bytes(hello[offset + 4 : offset + min(length, 8)])
+            return [version for version in range(1, 32) if bitmap >> version & 1]
+        offset += max(8, (length + 7) // 8 * 8)
+    return list(range(1, hello[0] + 1))
+
+
 def _encode(message: Message) -> bytes:
     message.serialize()
     return bytes(message.buf)
@@ -193,6 +241,13 @@ def _encode(message: Message) -> bytes:
 
 def _decode(kind: int, xid: int, content: bytes) -> Message:
     try:
+        if kind == ofp.OFPT_PACKET_IN:
+            return messages.read_packet_in(content)
+        if kind == ofp.OFPT_MULTIPART_REPLY:
+            subject, flags = struct.unpack_from("!HH", content, _HEADER.size)
+            if subject == ofp.OFPMP_FLOW:
+                flows = list(messages.read_flows(content[ofp.OFP_MULTIPART_REPLY_SIZE :]))
+                return SimpleNamespace(msg_type=kind, xid=xid, flags=flags, body=flows)
         return parser.msg_parser(PROTOCOL, ofp.OFP_VERSION, kind, len(content), xid, content)
     except Exception as error:  # os-ken raises whatever its unpacking does.
         raise SessionError(f"it sent a malformed message of type {kind}: {error!r}") from None

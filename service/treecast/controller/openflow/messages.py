@@ -1,15 +1,17 @@
 """Rules to os-ken's OpenFlow 1.3 messages, and back."""
 
-from collections.abc import Iterable
-from ipaddress import ip_address
-from typing import Any, TypeAlias
+import struct
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, TypeAlias
 
 from os_ken.ofproto import ofproto_protocol
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from treecast.controller import rules
-from treecast.controller.rules import (
+from treecast.controller.openflow.matches import EncodedMatch, read_match
+from treecast.controller.rules.entries import (
+    COOKIE_MASK,
+    Action,
     Actions,
     Bucket,
     Field,
@@ -19,13 +21,55 @@ from treecast.controller.rules import (
     Key,
     Rule,
 )
+from treecast.dataplane.rules import COOKIE
 
 Message: TypeAlias = Any
 PROTOCOL = ofproto_protocol.ProtocolDesc(ofp.OFP_VERSION)
 """All that os-ken's messages need of a datapath."""
 
 _UNKNOWN = ("unknown", 0)  # No wanted rule has this, so a rule that does is written again.
-_IP_FIELDS = ("ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst")
+_PACKET_IN = struct.Struct("!16xQ")
+_FLOW_STATS = struct.Struct("!HBxIIHHH6xQQ8x")
+
+
+class PacketIn(NamedTuple):
+    """A packet that a switch has passed to its controllers, with the cookie of the flow."""
+
+    port: int
+    cookie: int
+    frame: bytes
+
+
+class FlowStats(NamedTuple):
+    """A flow that a switch holds. It is decoded only if asked, since most may be others'."""
+
+    table: int
+    priority: int
+    cookie: int
+    packets: int
+    seconds: float
+    expires: bool
+    rest: bytes
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether it has one of Treecast's cookies."""
+        return self.cookie & COOKIE_MASK == COOKIE
+
+    def key(self) -> FlowKey:
+        """What identifies it."""
+        return FlowKey(self.priority, read_match(self.rest, 0)[0], self.table)
+
+    def entry(self) -> FlowEntry:
+        """What it does."""
+        actions: list[Action] = [_UNKNOWN] if self.expires else []
+        offset = (int.from_bytes(self.rest[2:4]) + 7) // 8 * 8
+        while offset < len(self.rest):
+            step = parser.OFPInstruction.parser(self.rest, offset)
+            applied = step.type == ofp.OFPIT_APPLY_ACTIONS
+            actions += map(_decode_action, step.actions) if applied else [_UNKNOWN]
+            offset += max(step.len, 8)
+        return FlowEntry(self.cookie, tuple(actions))
 
 
 def write(key: Key, held: Rule | None, wanted: Rule | None) -> Message:
@@ -44,12 +88,12 @@ def write(key: Key, held: Rule | None, wanted: Rule | None) -> Message:
 
 def _flow_mod(key: FlowKey, flow: FlowEntry | None) -> Message:
     common = {"table_id": key.table, "priority": key.priority}
-    match = parser.OFPMatch(**dict(key.match))
+    match = EncodedMatch(key.match)
     if flow is None:
         return parser.OFPFlowMod(
             PROTOCOL,
-            cookie=rules.COOKIE,
-            cookie_mask=rules.COOKIE_MASK,
+            cookie=COOKIE,
+            cookie_mask=COOKIE_MASK,
             command=ofp.OFPFC_DELETE_STRICT,
             out_port=ofp.OFPP_ANY,
             out_group=ofp.OFPG_ANY,
@@ -73,34 +117,64 @@ def bundled(writes: Iterable[Message], bundle_id: int, commit: bool = True) -> l
 
 
 def barrier() -> Message:
+    """A request that is answered once all before it is done."""
     return parser.OFPBarrierRequest(PROTOCOL)
 
 
-def packet_out(port: int, frame: bytes) -> Message:
-    actions = [parser.OFPActionOutput(port)]
+def packet_out(ports: Iterable[int], frame: bytes) -> Message:
+    """The message that sends a frame out of some ports."""
+    actions = [parser.OFPActionOutput(port) for port in ports]
     return parser.OFPPacketOut(PROTOCOL, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, frame)
 
 
-def flows_request() -> Message:
-    return parser.OFPFlowStatsRequest(PROTOCOL, cookie=rules.COOKIE, cookie_mask=rules.COOKIE_MASK)
+def all_flows_request() -> Message:
+    """Asks for every flow, whoever made it."""
+    return parser.OFPFlowStatsRequest(PROTOCOL)
 
 
-def groups_request() -> Message:
-    return parser.OFPGroupDescStatsRequest(PROTOCOL)
-
-
-def read_flow(entry: Message) -> tuple[FlowKey, FlowEntry]:
-    match = sorted((name, _field(name, value)) for name, value in entry.match.items())
-    actions = [_UNKNOWN] if entry.idle_timeout or entry.hard_timeout else []
-    for step in entry.instructions:
-        applied = step.type == ofp.OFPIT_APPLY_ACTIONS
-        actions += map(_decode_action, step.actions) if applied else [_UNKNOWN]
-    return FlowKey(entry.priority, tuple(match), entry.table_id), FlowEntry(
-        entry.cookie, tuple(actions)
+def own_flows_request(match: dict[str, Field]) -> Message:
+    """Asks for Treecast's flows that have these fields, and maybe more."""
+    fields = EncodedMatch(match.items())
+    return parser.OFPFlowStatsRequest(
+        PROTOCOL, cookie=COOKIE, cookie_mask=COOKIE_MASK, match=fields
     )
 
 
+def groups_request() -> Message:
+    """Asks for every group's buckets."""
+    return parser.OFPGroupDescStatsRequest(PROTOCOL)
+
+
+def group_stats_request(group_id: int = ofp.OFPG_ALL) -> Message:
+    """Asks how old a group is, and how many rules use it."""
+    return parser.OFPGroupStatsRequest(PROTOCOL, group_id=group_id)
+
+
+def read_packet_in(content: bytes) -> PacketIn:
+    """Decode a packet-in."""
+    (cookie,) = _PACKET_IN.unpack_from(content)
+    match, end = read_match(content, _PACKET_IN.size)
+    port = dict(match).get("in_port", 0)
+    assert isinstance(port, int)
+    return PacketIn(port, cookie, content[end + 2 :])
+
+
+def read_flows(body: bytes) -> Iterator[FlowStats]:
+    """Split the body of a reply into its flows."""
+    offset = 0
+    while offset < len(body):
+        length, table, seconds, nanoseconds, priority, idle, hard, cookie, packets = (
+            _FLOW_STATS.unpack_from(body, offset)
+        )
+        if length <= _FLOW_STATS.size:
+            raise ValueError("a flow has no match")
+        rest, age = body[offset + _FLOW_STATS.size : offset + length], seconds + nanoseconds / 1e9
+        yield FlowStats(table, priority, cookie, packets, age, bool(idle or hard), rest)
+        offset += length
+
+
 def read_group(entry: Message) -> GroupEntry:
+    """A group as a switch describes it."""
     watches = entry.type == ofp.OFPGT_FF
     buckets = [
         Bucket(tuple(map(_decode_action, one.actions)), one.watch_port if watches else ofp.OFPP_ANY)
@@ -110,26 +184,24 @@ def read_group(entry: Message) -> GroupEntry:
 
 
 def error_name(error: Message) -> str:
+    """The name that the specification has for an error."""
     if error.type == ofp.OFPET_EXPERIMENTER:
         return f"experimenter error {error.exp_type}"
     return str(ofp.ofp_error_code_to_str(error.type, error.code))
 
 
+def is_group_taken(error: Message) -> bool:
+    """Whether a group was not added because its ID is in use."""
+    return bool(error.type == ofp.OFPET_GROUP_MOD_FAILED and error.code == ofp.OFPGMFC_GROUP_EXISTS)
+
+
 def is_table_full(error: Message) -> bool:
+    """Whether a write was refused for want of space."""
     return error.type != ofp.OFPET_EXPERIMENTER and (error.type, error.code) in (
         (ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_TABLE_FULL),
         (ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_OUT_OF_GROUPS),
         (ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_OUT_OF_BUCKETS),
     )
-
-
-def _field(name: str, value: Field) -> Field:
-    """An IPv6 address has several spellings, and os-ken's is not always Python's."""
-    if name not in _IP_FIELDS:
-        return value
-    if isinstance(value, tuple):
-        return str(ip_address(value[0])), str(ip_address(value[1]))
-    return str(ip_address(value))
 
 
 def _encode_actions(actions: Actions) -> list[Message]:
@@ -142,10 +214,12 @@ _ENCODERS = {
     "push_vlan": parser.OFPActionPushVlan,
     "pop_vlan": lambda _: parser.OFPActionPopVlan(),
     "set_vlan": lambda vlan: parser.OFPActionSetField(vlan_vid=vlan),
+    "set_eth_dst": lambda mac: parser.OFPActionSetField(eth_dst=mac),
+    "set_reg15": lambda value: parser.OFPActionSetField(reg15=value),
 }
 
 
-def _decode_action(action: Message) -> tuple[str, int]:
+def _decode_action(action: Message) -> Action:
     match action.type:
         case ofp.OFPAT_OUTPUT:
             return "output", action.port
@@ -157,4 +231,6 @@ def _decode_action(action: Message) -> tuple[str, int]:
             return "pop_vlan", 0
         case ofp.OFPAT_SET_FIELD if action.key == "vlan_vid":
             return "set_vlan", action.value
+        case ofp.OFPAT_SET_FIELD if action.key in ("eth_dst", "reg15"):
+            return f"set_{action.key}", action.value
     return _UNKNOWN

@@ -1,0 +1,1 @@
+"""Finding how the switches are wired, and keeping the server's topology so."""

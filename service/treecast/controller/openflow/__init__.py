@@ -1,0 +1,1 @@
+"""Sessions with switches, and the messages on them."""

@@ -1,0 +1,1 @@
+"""What each switch should hold, and writing it there."""
