@@ -17,6 +17,7 @@ from treecast.formats.node_attributes import NodeAttributes, read_node_attribute
 from treecast.formats.numbers import to_numbers
 from treecast.formats.pairing import NO_ARC, pair_arcs
 from treecast.formats.ports import Ports, read_ports
+from treecast.formats.states import is_status_column
 from treecast.topology import Measure, Topology
 from treecast.vocabulary import Names, plain
 
@@ -56,6 +57,9 @@ def assemble(
         for name, measure in attributes.items()
         if name == cost_name or not np.isnan(measure.values).all()
     }
+
+    if default_cost is None and draft.fills_default_weight and cost_name == draft.default_weight:
+        default_cost = float(np.nanmax(attributes[str(cost_name)].values, initial=0))
 
     ports = read_ports(draft, links.names)
     shape: dict[str, Any] = {"tails": draft.tails, "heads": draft.heads, "keys": draft.keys}
@@ -127,8 +131,9 @@ class _Links:
         """The attributes that are neither names nor ports."""
         columns = self._draft.link_columns
         require_at_most(len(columns) * len(self._draft.tails), MAX_CELLS, "attribute cells")
-        others = {*vocabulary.KEYS, *vocabulary.END_ATTRIBUTES, *vocabulary.STATES}
-        return [name for name in columns if isinstance(name, str) and plain(name) not in others]
+        others = {*vocabulary.KEYS, *vocabulary.END_ATTRIBUTES}
+        names = [name for name in columns if isinstance(name, str)]
+        return [n for n in names if plain(n) not in others and not is_status_column(n)]
 
     def measure(self, name: str) -> Measure:
         values, fault = self._numbers(name)

@@ -5,7 +5,7 @@ from array import array
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,14 @@ from treecast.formats.text import excerpt
 from treecast.vocabulary import folded
 
 Record = Mapping[str, Any]
+
+
+class RoleGuess(NamedTuple):
+    """Nodes that a reader took for hosts, or for switches, where the file does not say."""
+
+    claim: str
+    is_host: bool
+    nodes: Sequence[Hashable]
 
 
 @dataclass(kw_only=True)
@@ -41,8 +49,12 @@ class Draft:
     name: str = ""
     terminals: Sequence[Hashable] = ()
     notes: list[str] = field(default_factory=list)
+    role_guesses: list[RoleGuess] = field(default_factory=list)
+    """Only those that could change a tree."""
     default_weight: str | None = None
     """The cost that the format itself suggests."""
+    fills_default_weight: bool = False
+    """A link that lacks that cost gets the highest one, unless the user gives another."""
     cost_doubt: str = ""
     """Why no cost can be taken unless the user names one."""
     units: Mapping[str, float] = field(default_factory=dict)

@@ -14,7 +14,7 @@ from treecast.tree import Tree, TreeLink
 def export_tree(tree: Tree, format: str, topology: Topology | None = None) -> str:
     """The tree as node-link `json`, `csv`, `graphml` or `dot`, its links from parent to child.
 
-    The topology, if given, supplies the nodes' labels and the names of interfaces.
+    The topology, if given, supplies the nodes' labels, and any interface names that the links lack.
     """
     labels: Mapping[str, str] = {}
     if topology is not None and topology.labels is not None:
@@ -55,7 +55,7 @@ def _describe(link: TreeLink, labels: Mapping[str, str]) -> dict[str, Value]:
 
 def _interfaces(link: TreeLink, topology: Topology | None) -> dict[str, Value]:
     if topology is None or not (topology.tail_interfaces or topology.head_interfaces):
-        return {}
+        return _known(parent_interface=link.parent_interface, child_interface=link.child_interface)
     sides = (topology.tail_interfaces, topology.head_interfaces)
     names = [side[link.index] if side else None for side in sides]
     if str(topology.nodes[topology.tails[link.index]]) != str(link.parent):

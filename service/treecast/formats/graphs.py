@@ -21,8 +21,22 @@ def as_topology(graph: Any, weight: str | None, default_cost: float | None) -> T
     return graph if weight == "weight" else with_costs(graph, weight, default_cost)
 
 
+def loaded(graph: Any, weight: str | None, default_cost: float | None) -> Topology:
+    """What `load` makes of something that is no path. Its costs can be chosen again later."""
+    if isinstance(graph, Topology):
+        return as_topology(graph, weight or "weight", default_cost)
+    if not hasattr(graph, "adjacency"):
+        message = f"expected a file's path or a networkx graph, not {type(graph).__name__}"
+        raise InvalidInputError(message, "path")
+    return from_networkx(graph, weight or "weight", default_cost, keep_attributes=True)
+
+
 def from_networkx(
-    graph: Any, weight: str | None = "weight", default_cost: float | None = None
+    graph: Any,
+    weight: str | None = "weight",
+    default_cost: float | None = None,
+    *,
+    keep_attributes: bool = False,
 ) -> Topology:
     """Any networkx graph, with the caller's own node objects and edge keys.
 
@@ -38,7 +52,7 @@ def from_networkx(
     draft = _draft(graph)
     unweighted = weight == "weight" and weight not in draft.link_columns
     chosen = HOPS if unweighted or weight is None else weight
-    topology = assemble(draft, chosen, default_cost, keep_attributes=False)
+    topology = assemble(draft, chosen, default_cost, keep_attributes=keep_attributes)
     if unweighted and len(draft.tails):
         note = "costs are hops, since no link has a 'weight'"
         return replace(topology, notes=(note, *topology.notes))

@@ -20,6 +20,11 @@ from treecast.formats.text import excerpt
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
 _HALF_A_PAIR = re.compile(r"\\u[dD][89a-fA-F]")
 _LINK_KEYS = ('"source"', '"src"', '"src-switch"', '"from"', '"parent"', '"node1"', "a_term")
+_OTHER_END_KEY = re.compile(
+    r'"[\w -]{0,16}(?:source|src|from|start|local|origin|peer|neighbou?r|remote|device|node|host)'
+    r'[\w -]{0,16}"\s*+:',
+    re.IGNORECASE,
+)
 _NODE_KEYS = ('id"', '"name"')
 _LEAST_CHARACTERS = 10
 """Of a list or object that says something. Each takes some 200 bytes once it is parsed."""
@@ -42,13 +47,14 @@ def parse_json(text: str) -> Any:
     return document
 
 
-def parse_yaml(text: str) -> Any:
+def parse_yaml(text: str, max_values: int | None = None) -> Any:
     """Built from the safe loader's events, so that an alias counts as what it stands for.
 
     Every scalar stays text: `010` and `no` are names.
     """
     import yaml
 
+    most = MAX_FILLER if max_values is None else max_values
     events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
     anchors: dict[str | None, tuple[Any, int, int]] = {}
     count = deepest = 0
@@ -64,7 +70,7 @@ def parse_yaml(text: str) -> Any:
             count, deepest = count + size, depth + height
         else:
             count += 1
-        require_at_most(count, MAX_FILLER, "YAML values, with those that aliases stand for")
+        require_at_most(count, most, "YAML values, with those that aliases stand for")
         require_at_most(deepest, MAX_NESTING, "levels of nesting")
         if isinstance(event, yaml.ScalarEvent):
             is_null = not event.style and event.value in ("", "~", "null")
@@ -148,6 +154,8 @@ def _check_size(text: str) -> None:
     records = len(text)
     if len(text) > MAX_FILLER:
         links = max(map(text.count, _LINK_KEYS))
+        if key := _OTHER_END_KEY.search(text, 0, 2**12):  # Records with a table's columns.
+            links = max(links, text.count(key[0]))
         max_nodes, max_links = SIZE_LIMITS.get()
         # A node may use the same word for something else.
         if links > max_links + max_nodes:

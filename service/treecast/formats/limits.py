@@ -1,4 +1,4 @@
-"""How large an input may be. Each limit is stated in docs/formats.md."""
+"""How large an input may be. Each limit is stated in docs/reference/formats.md."""
 
 from contextvars import ContextVar
 

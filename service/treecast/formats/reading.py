@@ -1,23 +1,23 @@
 """The steps from a file's bytes to its topology."""
 
 import re
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from treecast.errors import FormatError, InvalidInputError
 from treecast.formats.assembly import assemble
 from treecast.formats.draft import Draft
-from treecast.formats.numbers import Column
+from treecast.formats.forwarding import Roles, with_roles
 from treecast.formats.readers import node_link
 from treecast.formats.recognition import FORMATS, read_text
+from treecast.formats.states import read_down, read_down_links
 from treecast.formats.text import to_text
 from treecast.formats.unpacking import ZIP, unpack
 from treecast.names import LABEL_PREFIX, find_nodes
 from treecast.topology import Topology
-from treecast.vocabulary import DOWN, KEYS, STATES, Names, folded
+from treecast.vocabulary import KEYS, Names, folded
 
 
 def read_draft(
@@ -51,7 +51,9 @@ def read_draft(
     return draft
 
 
-def from_topohub(key: str, weight: str | None, default_cost: float | None) -> Topology:
+def from_topohub(
+    key: str, weight: str | None, default_cost: float | None, roles: Roles
+) -> Topology:
     try:
         import topohub
     except ImportError:
@@ -70,10 +72,10 @@ def from_topohub(key: str, weight: str | None, default_cost: float | None) -> To
             "topozoo/Abilene, backbone/africa or gabriel/25/0",
             "path",
         ) from None
-    return finish(node_link.read(document), weight, default_cost)
+    return finish(node_link.read(document), weight, default_cost, roles)
 
 
-def finish(draft: Draft, weight: str | None, default_cost: float | None) -> Topology:
+def finish(draft: Draft, weight: str | None, default_cost: float | None, roles: Roles) -> Topology:
     if not draft.nodes:
         raise FormatError("the file has no nodes")
     if draft.keys is None and (key := Names(draft.link_columns).find(KEYS)):
@@ -81,22 +83,17 @@ def finish(draft: Draft, weight: str | None, default_cost: float | None) -> Topo
             name if isinstance(name, str | int) and name != "" else None
             for name in draft.link_columns[key]
         ]
-    draft.down_links, draft.down_nodes = _down(draft.link_columns), _down(draft.node_columns)
-    topology = assemble(draft, weight or None, default_cost)
+    draft.down_links = read_down_links(draft.link_columns, draft.where, draft.notes)
+    draft.down_nodes = read_down(
+        draft.node_columns, lambda node: f"node {draft.nodes[node]!r}", draft.notes
+    )
+    topology = with_roles(assemble(draft, weight or None, default_cost), roles, draft.role_guesses)
     terminals = find_nodes(topology, topology.terminals, "topology")
     return replace(
         topology,
         terminals=tuple(topology.nodes[node] for node in dict.fromkeys(terminals)),
         notes=(*topology.notes, *_unusual(topology), *_shadowed_labels(topology)),
     )
-
-
-def _down(columns: Mapping[str, Column]) -> NDArray[np.bool_] | None:
-    name = Names(columns).find(STATES)
-    if name is None:
-        return None
-    down = np.array([isinstance(cell, str) and folded(cell) in DOWN for cell in columns[name]])
-    return down if down.any() else None
 
 
 def _unusual(topology: Topology) -> list[str]:

@@ -55,6 +55,7 @@ _FORMATS = {
     "brite": Format("brite", r"Topology:\s*+\("),
     "containerlab": Format("containerlab", r"(?:.*+\n)*?topology: *+(?:[#{&].*+)?$"),
     "mininet": Format("mininet", _MININET),
+    "onos-cli": Format("onos_cli", r"(?:.*+\n){0,500}? *+src=[^\s,]++, *+dst=[^\s,]++, *+type="),
     "netbox": Format("netbox", _NETBOX),
     "rocketfuel-map": Format("rocketfuel.read_map", r"\d++\s++@\S*+\s.*?->|-\d++\s++=\S++\s++r\d"),
     "rocketfuel": Format("rocketfuel", _ROCKETFUEL),
@@ -110,6 +111,7 @@ def _recognise(text: str) -> str | None:
 
 
 def _recognise_json(document: Any) -> str:
+    unsupported.refuse_lookalike_json(document)
     for name, format in _FORMATS.items():
         if format.json and format.fits and _call(format, "fits", document):
             return name

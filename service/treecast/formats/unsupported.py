@@ -9,6 +9,12 @@ _CONVERT = "networkx can convert it to GraphML"
 _TABLE = "write its links as a table of source, target and cost"
 _IN_MININET = "save what `net` prints in Mininet"
 _SOON = r"(?:.*+\n){0,200}?"
+_LATER = r"(?:.*+\n)*?"
+_NODES = rf"(?={_LATER}nodes:)"
+_NETLAB = (
+    r"provider: *+(?:clab|libvirt|virtualbox|external)\b|module:|defaults\.\w"
+    r"|defaults:\n(?: .*+\n)*? ++device:|links:\s++(?:\[ *+|- )\w++-\w++ *+(?:[],]|$)"
+)
 
 
 def _xml(root: str) -> str:
@@ -18,8 +24,12 @@ def _xml(root: str) -> str:
 _TEXTS = {
     "GEXF": (_xml("gexf"), _CONVERT),
     "a draw.io diagram": (_xml("mxfile|mxGraphModel"), _TABLE),
-    "an EVE-NG lab": (_xml("lab"), _TABLE),
-    "a YANG topology in XML": (_xml("network-topology|networks|topology"), "fetch it as JSON"),
+    "an EVE-NG lab": (_xml("lab") + r"(?s:.*?)<topology\b", _TABLE),
+    "a Cisco VIRL lab": (_xml("topology") + r"[^>]*cisco\.com/VIRL", _TABLE),
+    "a YANG topology in XML": (
+        rf"""{_xml("network-topology")}|{_xml("networks|topology")}[^>]*["']urn:""",
+        "fetch it as JSON",
+    ),
     "a web page": (_xml("html"), "download the raw file"),
     "Pajek": (r"(?:%.*+\s++)*+\*(?:vertices|network)\b", _CONVERT),
     "Matrix Market": (r"%%MatrixMarket", _TABLE),
@@ -32,7 +42,10 @@ _TEXTS = {
     "Tulip": (r"\(tlp\b", "save it as GML"),
     "a Mermaid or PlantUML diagram": (r"(?:graph|flowchart) (?:T[DB]|LR|RL|BT);?$|@start", _TABLE),
     "an ndnSIM topology": (r"router[ \t]*+\n(?s:.*?)\nlink[ \t]*+$", _TABLE),
-    "a Mini-NDN configuration": (r"\[(?:nodes|switches|stations)\]$", _IN_MININET),
+    "a Mini-NDN configuration": (
+        r"\[(?:nodes|switches|stations)\]$(?s:.*?)^(?:\[links\]$|\w++: )",
+        _IN_MININET,
+    ),
     "a Kathará lab": (rf"{_SOON}\w++\[\d++\]=", _TABLE),
     "an ns-2 script": (rf"{_SOON}set \w++ \[new Simulator", _TABLE),
     "a Python script": (rf"{_SOON}(?:from [\w.]++ import |import mininet)", _IN_MININET),
@@ -41,7 +54,14 @@ _TEXTS = {
         _IN_MININET,
     ),
     "Faucet's configuration": (r"(?:.*+\n)*?dps: *+$", _TABLE),
-    "a netlab topology": (r"(?=(?:.*+\n)*?nodes:)(?:.*+\n)*?links:", "use its clab.yml"),
+    "a GNS3 project": (rf"{_SOON}[ \t]*+\[\[(?:ROUTER|ETHSW) ", _TABLE),
+    "a CML lab": (rf"{_NODES}{_LATER}[ \t]*+(?:- )?(?:\{{.*)?node_definition:", _TABLE),
+    "a KNE topology": (rf"(?={_LATER}nodes *+[:{{])(?s:.*?)\b(?:a_node|aNode):", _TABLE),
+    "a netlab topology": (rf"{_NODES}(?={_LATER}links:){_LATER}(?:{_NETLAB})", "use its clab.yml"),
+    "YAML in an unknown layout": (
+        rf"{_NODES}{_LATER}links:|{_LATER}(?:links|edges|connections):\s++- ",
+        _TABLE,
+    ),
     "a Git LFS pointer": (r"version https://git-lfs", "fetch the file with git lfs pull"),
 }
 
@@ -52,20 +72,42 @@ def refuse_text(opening: str) -> None:
             raise _refusal(name, advice)
 
 
+def refuse_lookalike_json(document: Any) -> None:
+    """Refuse JSON that has links or a `topology`, so that one of our readers would try it."""
+    top = document if isinstance(document, dict) else {"links": document}
+    lab = top["topology"] if isinstance(top.get("topology"), dict) else top
+    link, node = _first(lab.get("links")), _first(lab.get("nodes"))
+    is_gns3 = "adapter_number" in _first(link.get("nodes")) or "source_node_id" in link
+    if is_gns3 or (lab is not top and ("project_id" in top or top.get("type") == "topology")):
+        raise _refusal("a GNS3 project", _TABLE)
+    if "node_definition" in node and "source" not in link:
+        raise _refusal("a CML lab", _TABLE)
+    if "uid" in _first(top.get("elements")) and "connections" in top:
+        raise _refusal("a GNPy network", _TABLE)
+
+
 def refuse_json(document: Any) -> None:
     if not isinstance(document, dict) or "links" in document or "edges" in document:
         return
-    graph = document.get("graph")
+    graph, elements, devices = map(document.get, ("graph", "elements", "devices"))
+    if isinstance(elements, dict):
+        elements = elements.get("nodes") or elements.get("edges")
+    device = next(iter(devices), "") if isinstance(devices, dict) else _first(devices).get("id")
+    is_onos = re.match(r"(?:of|device|null|netconf):", str(device))
     for name, found, advice in (
-        ("a GNS3 project", "project_id" in document and "topology" in document, _TABLE),
         ("GeoJSON", document.get("type") == "FeatureCollection", _TABLE),
-        ("Cytoscape's JSON", "elements" in document, _CONVERT),
-        ("networkx's adjacency JSON", "adjacency" in document, _CONVERT),
+        ("Cytoscape's JSON", "data" in _first(elements), _CONVERT),
+        ("networkx's adjacency JSON", {"adjacency", "nodes"} <= document.keys(), _CONVERT),
         ("the JSON Graph Format", isinstance(graph, dict) and "edges" in graph, _TABLE),
-        ("a list of ONOS's devices", "devices" in document, "add the reply of /onos/v1/links"),
+        ("a list of ONOS's devices", is_onos, "add the reply of /onos/v1/links"),
     ):
         if found:
             raise _refusal(name, advice)
+
+
+def _first(items: Any) -> dict[str, Any]:
+    """The object that a list begins with; empty if there is none."""
+    return items[0] if isinstance(items, list) and items and isinstance(items[0], dict) else {}
 
 
 def _refusal(name: str, advice: str) -> FormatError:

@@ -1,4 +1,4 @@
-"""The sheet of an xlsx workbook that holds the links, as text for the readers of tables."""
+"""The sheet of an xlsx workbook that holds the links or the groups, as the text of a table."""
 
 import csv
 import io
@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from treecast.errors import FormatError, InvalidInputError, TreecastError, name_some
 from treecast.formats.limits import MAX_COLUMNS, require_at_most, require_substance
@@ -19,11 +19,27 @@ from treecast.vocabulary import plain
 MAX_ELEMENTS = 2_000_000
 MAX_SHEETS = 100
 
-_SHEETS_OF_LINKS = ("links", "edges", "cables", "connections")
+
+class Wanted(NamedTuple):
+    """How to pick one of several sheets: by its title, or else by its opening rows."""
+
+    titles: tuple[str, ...]
+    """The first says what the sheet holds."""
+    has_header: Callable[[str], bool]
+
+
+def _names_ends(text: str) -> bool:
+    try:
+        return find_layout(text).ends_are_named
+    except FormatError:
+        return False
+
+
+_LINKS = Wanted(("links", "edges", "cables", "connections"), _names_ends)
 
 
 def sheet_as_text(
-    data: bytes, max_bytes: int, on_text: Callable[[int], None] | None
+    data: bytes, max_bytes: int, on_text: Callable[[int], None] | None, wanted: Wanted = _LINKS
 ) -> tuple[str, list[str]]:
     """Cells between tabs, with a line for each row, and notes."""
     try:
@@ -40,7 +56,7 @@ def sheet_as_text(
             book = openpyxl.load_workbook(
                 io.BytesIO(data), read_only=True, data_only=True, keep_links=False
             )
-            sheet, notes = _choose(book.worksheets)
+            sheet, notes = _choose(book.worksheets, wanted)
             lines, size = [], 0
             for line in _lines(sheet):  # Cells share their strings, so the text can be far larger.
                 lines.append(line)
@@ -93,25 +109,19 @@ def _check_parts(data: bytes) -> None:
                 checker.parse(to_text(part)[0])
 
 
-def _choose(sheets: list[Any]) -> tuple[Any, list[str]]:
+def _choose(sheets: list[Any], wanted: Wanted) -> tuple[Any, list[str]]:
     openings = {sheet: "".join(islice(_lines(sheet), 100)) for sheet in sheets}
     filled = [sheet for sheet, text in openings.items() if text.strip()]
     if len(filled) < 2:
         return (filled or sheets)[0], []
-    named = [sheet for sheet in filled if plain(sheet.title) in _SHEETS_OF_LINKS]
-    chosen = named or [sheet for sheet in filled if _names_ends(openings[sheet])]
+    named = [sheet for sheet in filled if plain(sheet.title) in wanted.titles]
+    chosen = named or [sheet for sheet in filled if wanted.has_header(openings[sheet])]
     if len(chosen) != 1:
         titles = name_some([repr(sheet.title) for sheet in chosen or filled])
-        raise FormatError(f"the links could be on the sheets {titles}; rename theirs to 'links'")
+        what = wanted.titles[0]
+        raise FormatError(f"the {what} could be on the sheets {titles}; rename theirs to {what!r}")
     others = name_some([repr(sheet.title) for sheet in filled if sheet is not chosen[0]])
     return chosen[0], [f"the sheet {chosen[0].title!r} is read, and not {others}"]
-
-
-def _names_ends(text: str) -> bool:
-    try:
-        return find_layout(text).ends_are_named
-    except FormatError:
-        return False
 
 
 def _lines(sheet: Any) -> Iterator[str]:

@@ -93,9 +93,10 @@ FILLER = {
 
 @pytest.mark.parametrize("kind", FILLER)
 def test_filler_is_refused(kind, monkeypatch):
+    # First, since a module that is imported later would keep the lowered limit.
+    monkeypatch.setattr("treecast.formats.json_and_yaml.MAX_FILLER", 1000)
     monkeypatch.setattr("treecast.formats.limits.MAX_FILLER", 1000)
     monkeypatch.setattr("treecast.formats.limits.MAX_FILLER_LINES", 1000)
-    monkeypatch.setattr("treecast.formats.json_and_yaml.MAX_FILLER", 1000)
     opening, filler, closing = FILLER[kind]
     with pytest.raises(LimitError, match="more than 1,000"):
         read(opening + filler * 140_000 + closing)

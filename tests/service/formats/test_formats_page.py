@@ -5,10 +5,14 @@ from treecast.formats import FORMATS
 
 
 def test_the_examples_run():
-    check_console_examples("formats.md")
-    (code,) = re.findall(r"```python\n(.*?)```", (DOCS / "formats.md").read_text(), re.DOTALL)
+    check_console_examples("reference/formats.md")
+    (code,) = re.findall(
+        r"```python\n(.*?)```", (DOCS / "reference/formats.md").read_text(), re.DOTALL
+    )
     exec(code, {})
 
 
 def test_every_format_is_listed():
-    assert set(FORMATS) <= set(re.findall(r"`([\w-]+)`", (DOCS / "formats.md").read_text()))
+    assert set(FORMATS) <= set(
+        re.findall(r"`([\w-]+)`", (DOCS / "reference/formats.md").read_text())
+    )

@@ -88,7 +88,7 @@ def test_what_lies_behind_a_host_is_named():
 
 
 def test_the_check_of_a_tree_finds_a_way_through_a_host(monkeypatch):
-    monkeypatch.setattr("treecast.planning.request.without_transit", lambda *_: None)
+    monkeypatch.setattr("treecast.solving.request.without_transit", lambda *_: None)
     topology = topology_of([(0, 1, 1), (1, 2, 1), (0, 2, 9)], 3, [1])
     with pytest.raises(VerificationError, match="passes through host 1"):
         treecast.solve(topology, 0, [2], interpreted=True)

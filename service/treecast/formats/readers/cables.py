@@ -1,18 +1,24 @@
 """NetBox's cables as links, whichever way they were exported."""
 
+import math
+import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from treecast.errors import FormatError
 from treecast.formats.draft import Draft, DraftBuilder
 from treecast.formats.limits import SIZE_LIMITS, require_at_most
-from treecast.vocabulary import DOWN, plain
+from treecast.formats.numbers import proven_decimal_mark, to_numbers
+from treecast.formats.text import excerpt
+from treecast.vocabulary import plain
 
-_NOT_IN_USE = ("planned", "decommissioning", "false", *DOWN)
+_NOT_IN_USE = ("planned", "decommissioning")
 _METRES = {"km": 1000, "m": 1, "cm": 0.01, "mi": 1609.344, "ft": 0.3048, "in": 0.0254}
 _METRES |= {"kilometers": 1000, "meters": 1, "centimeters": 0.01, "miles": 1609.344}
 _METRES |= {"feet": 0.3048, "inches": 0.0254}
+_LENGTH = re.compile(r"(.*?)\s*+([^\W\d]*+)")
+_TWO_READINGS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
 class End(NamedTuple):
@@ -35,7 +41,7 @@ class Cable(NamedTuple):
     """Costs, delays and capacities from columns of the user's own."""
 
 
-def from_cables(cables: Iterable[Cable]) -> Draft:
+def from_cables(cables: Iterable[Cable], decimal_mark: str = ".") -> Draft:
     """Only a cable between two interfaces is a link. A patch panel is no switch."""
     links, left_out = [], Counter[str]()
     for count, cable in enumerate(cables, 1):
@@ -48,7 +54,8 @@ def from_cables(cables: Iterable[Cable]) -> Draft:
     ends = [end for cable in links for end in cable[:2]]
     sites = Counter(device for device, site in {(end.device, end.site) for end in ends} if site)
     builder = DraftBuilder()
-    for cable in links:
+    lengths, notes = _in_metres(links, decimal_mark)
+    for cable, length in zip(links, lengths, strict=True):
         # A device's name is unique only within its site.
         tail, head = (
             f"{e.device}@{e.site}" if sites[e.device] > 1 else e.device for e in cable[:2]
@@ -57,9 +64,9 @@ def from_cables(cables: Iterable[Cable]) -> Draft:
             **cable.measures,
             "source_interface": cable.a.name,
             "target_interface": cable.b.name,
-            "state": "down" if plain(cable.status) in _NOT_IN_USE else "",
+            "state": "down" if plain(cable.status) in _NOT_IN_USE else cable.status,
             "id": cable.key,
-            "length_m": _in_metres(cable.length, cable.unit),
+            "length_m": length,
         }
         builder.add_link(tail, head, {n: v for n, v in record.items() if v != ""}, cable.line)
     draft = builder.finish()
@@ -75,12 +82,24 @@ def from_cables(cables: Iterable[Cable]) -> Draft:
         draft.notes.append(
             "the export does not say what cables end in, so a patch panel would pass for a switch"
         )
+    draft.notes += notes
     return draft
 
 
-def _in_metres(length: str, unit: str) -> float | str:
-    number, _, own_unit = length.partition(" ")
-    try:
-        return float(number) * _METRES[plain(own_unit or unit)]
-    except (ValueError, KeyError):
-        return length and f"{length} (in no known unit)"
+def _in_metres(cables: Sequence[Cable], habit: str) -> tuple[list[float | str], list[str]]:
+    """Each cable's length, as text if it cannot be read, and a note on any with two readings."""
+    parts = [_LENGTH.fullmatch(cable.length[:60]) for cable in cables]
+    digits = [part[1] if part else "" for part in parts]
+    mark = proven_decimal_mark(digits) or ("." if any("." in d for d in digits) else habit)
+    numbers = to_numbers(digits, mark, proven=True).values.tolist()
+    lengths: list[float | str] = []
+    notes: list[str] = []
+    for cable, part, text, number in zip(cables, parts, digits, numbers, strict=True):
+        scale = _METRES.get(plain((part and part[2]) or cable.unit))
+        if math.isnan(number):
+            lengths.append(cable.length)
+        else:
+            lengths.append(number * scale if scale else f"{cable.length} (in no known unit)")
+        if not notes and _TWO_READINGS.fullmatch(text) and "," in (text + mark):
+            notes.append(f"the length {excerpt(text)} is taken as {number:g}")
+    return lengths, notes

@@ -22,8 +22,8 @@ from treecast.formats.limits import (
     require_at_most,
     require_substance,
 )
-from treecast.formats.numbers import is_number
 from treecast.formats.readers.arrows import Arrows
+from treecast.formats.readers.dot_conventions import mark_hosts, take_labels_as_costs
 from treecast.formats.text import excerpt
 from treecast.vocabulary import COSTS, Names
 
@@ -93,12 +93,9 @@ class _Reader:
         roles = [(own.get("role"), node) for node, own in self._nodes.items()]
         if sources := [node for role, node in roles if role == "source"]:
             draft.terminals = [sources[0], *(node for role, node in roles if role == "receiver")]
-        labels = draft.link_columns.get("label", [None])
-        is_costed = Names(draft.link_columns).find(COSTS)
-        if not is_costed and all(
-            label and is_number(label) and label[-1].isdigit() for label in labels
-        ):
-            draft.default_weight = "label"
+        if "label" in draft.link_columns and not Names(draft.link_columns).find(COSTS):
+            take_labels_as_costs(draft)
+        mark_hosts(draft)
         return draft
 
     def _scan(self, text: str) -> Iterator[tuple[str, str]]:
@@ -246,7 +243,7 @@ class _Reader:
         self._strict_links.setdefault(key, (tail, head, {}, line))[2].update(attributes)
 
     def _add_link(self, tail: _End, head: _End, attributes: Attributes, line: int) -> None:
-        if attributes.get("style") == "invis":  # It only steers the layout.
+        if "invis" in attributes.get("style", "").lower():  # It only steers the layout.
             self._invisible += 1
             return
         record: dict[str, Any] = {n: v for n, v in attributes.items() if n not in _DRAWING}
@@ -256,7 +253,8 @@ class _Reader:
                 record[name] = port
         way, is_arc = record.pop("dir", "forward"), self._directed
         if is_arc:
-            at_tail, at_head = way in ("back", "both"), way in ("forward", "both")
+            at_tail = way in ("back", "both") and record.get("arrowtail") != "none"
+            at_head = way in ("forward", "both") and record.get("arrowhead") != "none"
             first, _, is_arc = self._arrows.direct(0, 1, at_tail, at_head)
             if first:
                 tail, head = head, tail
@@ -272,10 +270,4 @@ def _describe_node(attributes: Attributes) -> dict[str, Any]:
         del record["label"]
     if "pos" in record:
         record["pos"] = record["pos"].rstrip("!").split(",")
-    if record.get("function") in (
-        "host",
-        "server",
-        "oob-server",
-    ):  # As Cumulus's cabling plans mark it.
-        record["is_host"] = True
     return record

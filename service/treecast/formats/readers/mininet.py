@@ -1,10 +1,11 @@
 """What Mininet's `links` and `net` commands print."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 from treecast.errors import FormatError
-from treecast.formats.draft import Draft, DraftBuilder
+from treecast.formats.draft import Draft, DraftBuilder, RoleGuess
 from treecast.formats.limits import SIZE_LIMITS, require_at_most, require_substance
 from treecast.formats.text import OPEN_ENDED, excerpt, expected, numbered_lines
 from treecast.vocabulary import folded
@@ -44,6 +45,7 @@ def read(text: str) -> Draft:
         require_at_most(max(len(is_switch), len(owners) - 2 * max_links), max_nodes, "nodes")
 
     builder = DraftBuilder()
+    degrees: Counter[str] = Counter()
     counts_from_zero: dict[str, bool] = dict.fromkeys(is_switch, False)
     for pair, (*interfaces, number) in links.items():
         record: dict[str, object] = {"state": "down"} if pair in missing else {}
@@ -60,16 +62,21 @@ def read(text: str) -> Draft:
             counts_from_zero[node] = counts_from_zero.get(node, False) or port == "0"
             ends.append(node)
         builder.add_link(ends[0], ends[1], record, number)
-    routers = []
+        degrees.update(ends)
+    routers, hosts = [], []
     for node, has_eth0 in counts_from_zero.items():
         is_host = not is_switch[node] if node in is_switch else has_eth0
         if is_host and _ROUTER.fullmatch(folded(node)):
             routers.append(node)
             is_host = False
+        elif is_host and degrees[node] > 1:
+            hosts.append(node)
         builder.add_node(node, {"is_host": is_host})
     draft = builder.finish()
-    if routers:
-        draft.notes.append(f"hosts named like {routers[0]!r} are taken as routers, which forward")
+    draft.role_guesses += [
+        RoleGuess("hosts that are named like routers are taken to forward", False, routers),
+        RoleGuess("hosts with several links are taken not to forward", True, hosts),
+    ]
     if not text.rstrip(" ").endswith(("\n", ")", ">")):
         draft.notes.append(OPEN_ENDED)
     return draft

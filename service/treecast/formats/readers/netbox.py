@@ -1,6 +1,6 @@
 """NetBox's cable lists as tables: the one that it imports, and the one that it exports."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from treecast.errors import FormatError
@@ -20,17 +20,23 @@ _COLUMNS = (
 
 
 def read(text: str) -> Draft:
-    draft = from_cables(_cables(text))
+    delimiter, header_line, names = _header(text)
+    cables = cables_in(_rows(text, delimiter, header_line, names), names)
+    draft = from_cables(cables, "," if delimiter == ";" else ".")
     if not text.endswith("\n"):
         draft.notes.append(OPEN_ENDED)
     return draft
 
 
-def _cables(text: str) -> Iterator[Cable]:
-    delimiter, header_line, names = _header(text)
+def names_devices(names: list[str]) -> bool:
+    """Whether these plain column names give the device at each side of a cable."""
+    return all(_places(names, side)[0] in names for side in "ab")
+
+
+def _rows(
+    text: str, delimiter: str, header_line: int, names: list[str]
+) -> Iterator[tuple[int, dict[str, str]]]:
     count = 0
-    measures = [name for name in names if name != "length" and name in (*COSTS, *CAPACITIES)]
-    places = [_places(names, side) for side in "ab"]
     for line, cells, is_comment in rows(text, delimiter, lambda: count):  # noqa: B023
         repeats_header = plain(cells[0]) == names[0] and [*map(plain, cells)] == names
         sums_up = is_total(cells) and sum(map(bool, cells)) < 4
@@ -38,15 +44,23 @@ def _cables(text: str) -> Iterator[Cable]:
             continue
         if any(cells[len(names) :]):
             raise FormatError(f"line {line}: expected {len(names)} fields, but found {len(cells)}")
-        row = dict(zip(names, cells, strict=False))
+        count += 1
+        yield line, dict(zip(names, cells, strict=False))
+
+
+def cables_in(table: Iterable[tuple[int, dict[str, str]]], names: list[str]) -> Iterator[Cable]:
+    """The cable of each row, which comes with its line and has plain column names."""
+    measures = [name for name in names if name != "length" and name in (*COSTS, *CAPACITIES)]
+    places = [_places(names, side) for side in "ab"]
+    for number, (line, row) in enumerate(table, 1):
         a, b = (End(*[row.get(name, "") for name in side]) for side in places)
         refuse_sheet_errors(line, a.device, b.device)
         # NetBox itself keeps cables with a loose end, but imports none.
         if "id" not in row and not (any(a[:2]) and any(b[:2])):
-            raise FormatError(f"line {line}: expected a device and a name on each side")
+            where = f"line {line}" if line else f"cable {number}"
+            raise FormatError(f"{where}: expected a device and a name on each side")
         if plain(row.get("type", "")) == "power":
             a = a._replace(kind="power")
-        count += 1
         status, length, unit, key = (
             row.get(name, "") for name in ("status", "length", "lengthunit", "id")
         )
@@ -66,7 +80,7 @@ def _header(text: str) -> tuple[str, int, list[str]]:
         try:
             for line, cells, _ in islice(rows(text, delimiter), 40):
                 names = [plain(cell[:100]) for cell in cells]
-                if all(_places(names, side)[0] in names for side in "ab"):
+                if names_devices(names):
                     return delimiter, line, names
         except FormatError:
             continue

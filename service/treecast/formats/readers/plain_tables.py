@@ -12,6 +12,7 @@ from treecast.formats.plain_rows import LEAST_CHARACTERS, interleaved, split_row
 from treecast.formats.readers.table_layout import SPACES, TableLayout, is_total
 
 _BLANK = re.compile(r"[^\S\n]")
+_DRAWN = re.compile(r"\n[-=:+]++(?![^\n])")
 _PADDED = re.compile(r"[^\S\n](?:(?<![^\n].)|$)", re.MULTILINE)
 
 
@@ -52,6 +53,8 @@ def read_plain(
     last_row = text[text.rfind("\n", 0, end) + 1 : end].split(layout.delimiter)
     repeats_header = layout.names[layout.tail] in nodes and layout.names[layout.head] in nodes
     if not is_plain(names) or normal_form(names) != names or repeats_header or is_total(last_row):
+        return None
+    if _DRAWN.search(f"\n{names}"):  # It may be part of a rule.
         return None
     columns: dict[str, Column] = {}
     for at, name in others:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from treecast.errors import FormatError
 from treecast.formats.limits import MAX_COLUMNS
 from treecast.formats.numbers import is_number
+from treecast.formats.readers.column_names import DOUBTFUL_ENDS, PLAIN_ENDS, ends_named, twin_ends
 from treecast.formats.text import SHEET_ERROR, excerpt, numbered_lines
 from treecast.vocabulary import COSTS, plain
 
@@ -28,16 +29,9 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 
-_NOUN = "(?:node|vertex|switch|router|device|host|site|city|pop|endpoint|end|id|name|dpid){0,2}"
-_PLAIN_ENDS = [
-    (
-        "source|src|from|tail|parent|origin|start|local",
-        "target|tgt|dst|dest|destination|to|head|child|end|remote|neighbou?r|sink",
-    ),
-    ("device|host|switch|router|node", "peer|remote|neighbou?r"),
-]
-# These could as well be the names of two nodes.
-_DOUBTFUL_ENDS = [("a", "b|z"), ("1", "2"), ("u", "v"), ("i", "j")]
+_FENCE = "```"
+_RULE_MARKS = "-=:+| \t"
+_RULE = re.compile(r"--|==|-.*\||\|.*-")
 
 
 class TableRow(NamedTuple):
@@ -77,7 +71,7 @@ def rows(text: str, delimiter: str, records: Callable[[], int] = int) -> Iterato
     for number, line in lines:
         if len(line) > _MOST_LINE_CHARACTERS:
             raise FormatError(f"line {number} is too long to be a row of a table")
-        if not line.lstrip(blank):
+        if not line.lstrip(blank) or is_rule(line, delimiter) or line == _FENCE:
             continue
         is_comment = line.lstrip().startswith(("#", "% ", "%%"))
         is_comment = is_comment and not SHEET_ERROR.match(line.lstrip())
@@ -115,10 +109,10 @@ def find_layout(text: str) -> TableLayout:
             return layout
     bodies = {d: [row for row in sample if not row.is_comment] for d, sample in samples.items()}
     if not stated and _is_split_by_spaces(bodies):
-        return _by_position(bodies[SPACES], SPACES)
+        return _by_position(text, bodies[SPACES], SPACES)
     for delimiter, body in bodies.items():
         if body and 2 * sum(_filled(row) >= 2 for row in body) >= len(body):
-            return _by_position(body, delimiter)
+            return _by_position(text, body, delimiter)
     raise faults.get(",") or FormatError(
         "the format is not recognised, and this is no table with two nodes in each row; "
         "name the format with --format"
@@ -145,9 +139,9 @@ def _sample(
 
 def _by_known_header(sample: list[TableRow], delimiter: str) -> TableLayout | None:
     for at, row in enumerate(islice(sample, _MOST_TITLE_ROWS)):
-        ends = _ends_named(row.cells, _PLAIN_ENDS)
+        ends = ends_named(row.cells, PLAIN_ENDS)
         doubtful = ends is None
-        ends = ends or _ends_named(row.cells, _DOUBTFUL_ENDS)
+        ends = ends or ends_named(row.cells, DOUBTFUL_ENDS) or twin_ends(row.cells)
         if ends is None or any(map(is_number, row.cells)):
             continue
         above = [other for other in sample[:at] if not other.is_comment]
@@ -155,7 +149,7 @@ def _by_known_header(sample: list[TableRow], delimiter: str) -> TableLayout | No
         is_prose = row.is_comment or (delimiter == SPACES and len(sample) > 1)
         if is_prose and not any(len(other.cells) == len(row.cells) for other in body[:3]):
             continue
-        if row.is_comment and (above or _ends_named(body[0].cells, _PLAIN_ENDS)):
+        if row.is_comment and (above or ends_named(body[0].cells, PLAIN_ENDS)):
             continue
         names = {row.cells[end] for end in ends}
         recurs = any(names & {*other.cells} for other in above + body if other.cells != row.cells)
@@ -170,16 +164,9 @@ def _by_known_header(sample: list[TableRow], delimiter: str) -> TableLayout | No
     return None
 
 
-def _ends_named(cells: Sequence[str], pairs: Sequence[tuple[str, str]]) -> tuple[int, int] | None:
-    def column(words: str) -> int | None:
-        named = re.compile(f"{_NOUN}(?:{words}){_NOUN}").fullmatch
-        return next((at for at, cell in enumerate(cells) if named(plain(cell[:40]))), None)
-
-    for tail_words, head_words in pairs:
-        tail, head = column(tail_words), column(head_words)
-        if tail is not None and head is not None and tail != head:
-            return tail, head
-    return None
+def is_rule(line: str, delimiter: str) -> bool:
+    """Whether the line is only drawn, as the one under a Markdown table's header is."""
+    return not line.lstrip(_RULE_MARKS + delimiter) and bool(_RULE.search(line[:200]))
 
 
 def is_total(cells: Sequence[str]) -> bool:
@@ -216,13 +203,15 @@ def _are_links(split: Sequence[Sequence[str]], *, more: bool = False) -> bool:
     return all((len(c) == 3 or (more and len(c) > 3)) and is_number(c[2]) for c in split)
 
 
-def _by_position(body: list[TableRow], delimiter: str) -> TableLayout:
+def _by_position(text: str, body: list[TableRow], delimiter: str) -> TableLayout:
     """Without a header that we know, the first two columns are the ends."""
     start = next(at for at, row in enumerate(body) if _filled(row) >= 2)
     title, body = body[:start], body[start:]
     used = sorted({at for row in body for at, cell in enumerate(row.cells) if cell})
     tail, head = used[:2]
     header = None
+    if len(body) > 1 and _is_underlined(text, body[0], body[1], delimiter):
+        header, *body = body
     while len(body) > 1 and len(title) < _MOST_TITLE_ROWS and _stands_apart(body, tail, head):
         title += [header] if header else []
         header, *body = body
@@ -241,6 +230,14 @@ def _by_position(body: list[TableRow], delimiter: str) -> TableLayout:
     if len(used) == 3:
         names[-1] = "weight"
     return TableLayout(delimiter, names, used[0], used[1], body[0].line, False, body, notes)
+
+
+def _is_underlined(text: str, row: TableRow, following: TableRow, delimiter: str) -> bool:
+    """Whether a rule sets the row off as a header."""
+    if following.line == row.line + 1 or any(map(is_number, row.cells)):
+        return False
+    lines = text[: 2**20].split("\n", row.line + 1)
+    return len(lines) > row.line and is_rule(lines[row.line], delimiter)
 
 
 def _stands_apart(body: Sequence[TableRow], tail: int, head: int) -> bool:

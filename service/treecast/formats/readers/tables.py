@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -12,8 +12,10 @@ from treecast import vocabulary
 from treecast.errors import FormatError
 from treecast.formats.csv_escaping import unguard
 from treecast.formats.draft import Draft, DraftBuilder, is_true
-from treecast.formats.numbers import is_number, proven_decimal_mark
+from treecast.formats.numbers import is_number, proven_decimal_mark, to_numbers
 from treecast.formats.pairing import opposed_rows
+from treecast.formats.readers.column_names import distinct, is_text_column, port_columns
+from treecast.formats.readers.cost_column import suggest_cost
 from treecast.formats.readers.end_names import split_ends
 from treecast.formats.readers.plain_tables import read_plain
 from treecast.formats.readers.table_checks import require_links
@@ -32,7 +34,7 @@ from treecast.formats.text import (
     numbered_lines,
     refuse_sheet_errors,
 )
-from treecast.vocabulary import Names, plain
+from treecast.vocabulary import Names
 
 _DICT_ROW = re.compile(r"([^\s,{]++)[\s,]++([^\s,{]++)[\s,]++(\{.{0,10000}\})")
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*+)\)")
@@ -40,15 +42,6 @@ _DIRECTION_WORDS = {
     "directed": {"true", "false", "yes", "no", "1", "0"},
     "type": {"directed", "undirected"},  # Gephi's.
 }
-_WORDS = {*vocabulary.END_ATTRIBUTES, *vocabulary.KEYS, *vocabulary.LABELS, *_DIRECTION_WORDS}
-"""Columns whose cells stay text, though they may look like numbers."""
-_NO_COST = re.compile(
-    r"%|\b(?:p|pr|id|no|nr|number|index|idx|key|vid|mtu|as|asn|count|lat|lon|lng|x|y|up|load|"
-    r"rate|ratio|area|group|type|class|kind|level|layer|date|day|month|year|stamp|epoch|port|"
-    r"rssi|snr|ber|pdr|pct|bw|speed|[kmgt]?bps|[kmgt]bit|relationship|lanes|channel|colou?r)s?\b|"
-    r"prob|loss|util|avail|reliab|error|fail|percent|jitter|vlan|timestamp|itude|capacit|"
-    r"bandwidth|throughput|traffic|demand|queue|buffer|packets|bytes|enabled|active|stat[eu]"
-)
 
 
 def read(text: str) -> Draft:
@@ -79,15 +72,16 @@ def _read_table(text: str, checked: bool) -> Draft:
     layout = find_layout(text)
     if checked and not layout.ends_are_named:
         require_links(layout, text)
-    others = [
-        (at, name)
+    ports = port_columns(layout.names, layout.tail, layout.head) if layout.has_header else {}
+    stated = {
+        at: ports.get(at, name)
         for at, name in enumerate(layout.names)
         if name and at not in (layout.tail, layout.head)
-    ]
-    _require_distinct([name for _, name in others], layout)
+    }
+    others = list(zip(stated, distinct([*stated.values()]), strict=True))
     values = (row.cells[at] for row in layout.sample for at, _ in others if at < len(row.cells))
     habit, proven = "," if layout.delimiter == ";" else ".", proven_decimal_mark(values)
-    as_text = {at for at, name in others if plain(name) in _WORDS}
+    as_text = {at for at, name in others if is_text_column(name)}
     draft = read_plain(text, layout, others, as_text, proven or habit)
     draft = draft or _read_row_by_row(text, layout, others)
     draft.notes[:0] = layout.notes
@@ -95,6 +89,7 @@ def _read_table(text: str, checked: bool) -> Draft:
         draft.notes.append(OPEN_ENDED)
     draft.decimal_mark, draft.decimal_mark_is_proven = proven or habit, proven == habit
     _suggest_cost(draft, layout, others)
+    _explain_repeats(draft, layout, {name: stated[at] for at, name in others if name != stated[at]})
     return draft
 
 
@@ -147,13 +142,26 @@ def _sums_up(row: TableRow, layout: TableLayout, builder: DraftBuilder, last_lin
     )
 
 
-def _require_distinct(names: Sequence[str], layout: TableLayout) -> None:
-    seen = set()
-    for name in names:
-        if name.casefold() in seen:
-            line = layout.first_line - 1
-            raise FormatError(f"line {line}: two columns are named {excerpt(name)}")
-        seen.add(name.casefold())
+def _explain_repeats(draft: Draft, layout: TableLayout, repeats: Mapping[str, str]) -> None:
+    """Note the columns that were numbered. Of two costs that disagree, the user has to choose."""
+    columns, cost = draft.link_columns, draft.default_weight or ""
+    filled = [numbered for numbered in repeats if numbered in columns]
+    for numbered in filled:
+        if repeats[numbered].casefold() == cost.casefold():
+            first, later = (
+                to_numbers(columns[n], draft.decimal_mark).values for n in (cost, numbered)
+            )
+            if ((first != later) & ~np.isnan(later)).any():
+                draft.cost_doubt = (
+                    f"line {layout.first_line - 1}: two columns are named "
+                    f"{excerpt(repeats[numbered])}, and they differ; choose one with "
+                    f"--weight {excerpt(cost)} or --weight {excerpt(numbered)}"
+                )
+    if filled:
+        draft.notes.append(
+            f"columns that repeat a name are numbered: "
+            f"{len(filled):,}, such as {excerpt(filled[0])}"
+        )
 
 
 def _fit(row: TableRow, layout: TableLayout) -> list[str]:
@@ -174,32 +182,14 @@ def _show(row: TableRow, layout: TableLayout) -> str:
 
 
 def _suggest_cost(draft: Draft, layout: TableLayout, others: Sequence[tuple[int, str]]) -> None:
-    if not layout.has_header:
-        if len(others) > 1:
-            draft.cost_doubt = (
-                f"line {layout.first_line}: with {len(others) + 2} columns and no header, the cost "
-                f"could be any of them; add a header. If the first two columns are the ends, "
-                f"--weight {others[0][1]} chooses"
-            )
-        return
-    columns = draft.link_columns
-    # `Cost (EUR)` is a cost, whatever the unit.
-    without_units = {re.split(r"[(\[]", name)[0]: name for name in reversed(list(columns))}
-    if known := Names(without_units).find(vocabulary.COSTS):
-        draft.default_weight = without_units[known]
-        return
-    numeric = [
-        name
-        for name, column in columns.items()
-        if plain(name) not in _WORDS and not _NO_COST.search(_in_words(name))
-        if isinstance(column, np.ndarray) or any(cell and is_number(cell) for cell in column[:200])
-    ]
-    if len(numeric) == 1 and not Names(columns).find(vocabulary.COSTS):
-        draft.default_weight = numeric[0]
-
-
-def _in_words(name: str) -> str:
-    return re.sub(r"_|(?<=[a-z])(?=[A-Z\d])", " ", name[:200]).lower()
+    if layout.has_header:
+        suggest_cost(draft)
+    elif len(others) > 1:
+        draft.cost_doubt = (
+            f"line {layout.first_line}: with {len(others) + 2} columns and no header, the cost "
+            f"could be any of them; add a header. If the first two columns are the ends, "
+            f"--weight {others[0][1]} chooses"
+        )
 
 
 def _read_dict_rows(text: str) -> Draft:
