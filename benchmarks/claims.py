@@ -1,4 +1,4 @@
-"""Test the DST paper's claims, and rewrite the plots and tables of docs/claims.md.
+"""Test the DST paper's claims, and rewrite the plots and tables of docs/reference/claims.md.
 
     python -m benchmarks.claims
 
@@ -25,7 +25,7 @@ from benchmarks.support import table
 from treecast.experiments.plots import PEER_BOUNDS
 
 ROOT = Path(__file__).parents[1]
-PAGE = ROOT / "docs" / "claims.md"
+PAGE = ROOT / "docs" / "reference/claims.md"
 ROWS = ROOT / "build" / "claims"
 LOG_STAR = 4  # For every n from 17 to 65,536.
 

@@ -20,7 +20,9 @@ def counts():
     for title, make in CASES.items():
         topology = make()
         label = f"{title}: n = {len(topology.nodes):,}, t = {len(topology.terminals):,}"
-        for name in BUILT_IN:
+        for name, protocol in BUILT_IN.items():
+            if len(topology.nodes) > (protocol.most_nodes or len(topology.nodes)):
+                continue
             tree = treecast.solve(topology, algorithm=name)
             figures = (f"{count:,.0f}" for count in (tree.cost, tree.rounds, tree.messages))
             rows.append([label, f"`{name}`", *figures])

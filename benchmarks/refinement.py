@@ -19,9 +19,9 @@ import numpy as np
 import treecast
 from benchmarks.support import as_graph, backbones, pace_instances, timed
 from tests.datasets import pace_bounds
-from treecast.planning import improving
-from treecast.planning.compute import warm_up
 from treecast.refine import warm_up as warm_up_refinement
+from treecast.solving import improving
+from treecast.solving.compute import warm_up
 
 SUITES = ("Track1", "Track3", "backbones")
 

@@ -10,7 +10,7 @@ import treecast
 from benchmarks.memory import peak_mib
 from benchmarks.support import column_medians, table, timed
 from treecast.generators import grid, with_terminals
-from treecast.planning.compute import warm_up
+from treecast.solving.compute import warm_up
 
 SIDES = {"dst-cells": (316, 1000, 3162), "dst": (316, 1000)}
 

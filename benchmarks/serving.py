@@ -1,6 +1,5 @@
-"""ComputeTree on a stored germany50, committed, beside the release and the least it could take."""
+"""ComputeTree on a stored germany50, committed, beside the least it could take."""
 
-import os
 import random
 import sqlite3
 import statistics
@@ -16,9 +15,6 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 import treecast
 from benchmarks.support import column_medians, table
 from tests.processes import node
-from tests.servers import eventually
-from tests.service.release.checkout import RELEASE, released
-from treecast.cores import core_count
 from treecast.v1.tree_service_pb2 import ComputeTreeRequest
 from treecast.v1.tree_service_pb2_grpc import TreeServiceStub
 
@@ -27,8 +23,7 @@ MEMBERS = 10
 CLIENTS = (1, 8, 64)
 SAMPLES = 1000
 LOAD_SECONDS = 1
-TURNS = 15
-UNMEASURED_CALLS = 100
+TURNS = 7
 
 
 def seconds_of(call, *arguments):
@@ -90,58 +85,39 @@ def under_load(address, requests, clients):
 
 
 @contextmanager
-def serving_germany50(directory, env=os.environ):
+def serving_germany50(directory):
     """A warm server's address, and the names of the nodes that it has stored."""
     database, warm = f"{directory}/treecast.db", f"--warm-up={','.join(ALGORITHMS)}"
-    with node("serve", directory / "log", database, warm, env=env) as server:
+    with node("serve", directory / "log", database, warm) as server:
         server.wait_until_ready()
         with treecast.Client(server.address) as client:
             client.create_topology(treecast.load("topohub:sndlib/germany50"), "net")
             yield server.address, [one.id for one in client.read_graph("net").nodes]
 
 
-def beside_the_release(address, release, requests, clients):
-    for server in (address, release):  # the release's first call alone takes about a second
-        with grpc.insecure_channel(server) as channel:
-            for request in requests[:UNMEASURED_CALLS]:
-                TreeServiceStub(channel).ComputeTree(request)
-    turns = [
-        (*under_load(address, requests, clients), *under_load(release, requests, clients))
-        for _ in range(TURNS)
-    ]
-    rate, p99, old_rate, old_p99 = column_medians(turns)
-    ratio = statistics.median(turn[0] / turn[2] for turn in turns)
-    both = ((rate, p99), (old_rate, old_p99))
-    return *(f"{one:,.0f} /s, p99 {tail * 1e3:,.0f} ms" for one, tail in both), f"{ratio:.2f}"
-
-
-def load_until_second_process(address, directory, requests):
-    under_load(address, requests, 8)
-    if core_count() > 1:
-        eventually(lambda: "small runs go to" in (directory / "log").read_text())
+def rate_and_tail(address, requests, clients):
+    rate, p99 = column_medians([under_load(address, requests, clients) for _ in range(TURNS)])
+    return f"{rate:,.0f}", f"{p99 * 1e3:,.0f}"
 
 
 def serving():
     latency, load = [], []
     with (
         TemporaryDirectory() as directory,
-        TemporaryDirectory() as old,
         serving_germany50(Path(directory)) as (address, nodes),
-        serving_germany50(Path(old), released(Path(old))) as (release, _),
     ):
         for algorithm in ALGORITHMS:
             requests = requests_for(algorithm, nodes)
             empty, commit, whole = times = medians(address, Path(directory), requests)
             shown = (f"{seconds * 1e3:.2f}" for seconds in times)
             latency.append([f"`{algorithm}`", *shown, f"{whole / (empty + commit):.1f}"])
-        load_until_second_process(address, Path(directory), requests)
         for algorithm in ALGORITHMS:
             for clients in CLIENTS:
                 requests = requests_for(algorithm, nodes)
-                figures = beside_the_release(address, release, requests, clients)
+                figures = rate_and_tail(address, requests, clients)
                 load.append([f"`{algorithm}`", clients, *figures])
     header = "algorithm", "empty RPC, ms", "one commit, ms", "ComputeTree, ms", "ratio"
-    load_header = "algorithm", "clients", "now", f"release `{RELEASE}`", "ratio"
+    load_header = "algorithm", "clients", "calls a second", "99th percentile, ms"
     return f"{table(header, latency)}\n\n{table(load_header, load)}"
 
 

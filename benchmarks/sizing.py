@@ -105,21 +105,15 @@ def disk():
     """What each kind of write adds to a SQLite database, on 1,000 nodes and 2,500 links."""
     count, members = 100, [f"n{one}" for one in range(1, 1000, 50)]
 
-    def recost(step):
-        link = {"tail": f"n{step}", "head": f"n{step + 1}"}
-        client.update_topology("idle", [{"set_cost": {"link": link, "cost": 100}}])
-
     writes = {
         "A run with 20 receivers": lambda _: client.solve("net", "n0", members),
         "A broadcast run": lambda _: client.solve("net", "n0", None),
         "A join or a leave among 20 receivers, with its run": lambda step: (
             client.leave_group if step % 2 else client.join_group
         )("tv", [f"n{2 + step // 2 * 10}"]),
-        "A link's new cost, on a topology with no groups": recost,
     }
     with TemporaryDirectory() as name, running(f"{name}/treecast.db") as (server, client):
-        for topology in ("net", "idle"):
-            client.upload_topology(edge_list(1000, 2500), topology)
+        client.upload_topology(edge_list(1000, 2500), "net")
         client.create_group("net", "239.1.1.1", "n0", members, group_id="tv")
         rows = []
         for what, write in writes.items():

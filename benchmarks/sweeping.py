@@ -6,7 +6,7 @@ import sys
 import time
 
 from benchmarks.support import column_medians
-from treecast.planning.compute import warm_up
+from treecast.solving.compute import warm_up
 
 ALGORITHMS = ("dst", "dst-cells")
 CASES = "--families scale-free,grid --sizes 10000,40000 --seeds 6"

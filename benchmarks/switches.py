@@ -1,6 +1,7 @@
 """The controller on Open vSwitch: a join's delay, and the loss in a failure and in a move."""
 
 import random
+import socket
 import time
 from contextlib import ExitStack, closing
 from itertools import pairwise
@@ -9,11 +10,12 @@ from statistics import median
 import treecast
 from benchmarks.support import table
 from examples.lab.switches import SERVER, Lab, backbone
-from examples.lab.system import isolated, wait_for
+from examples.lab.system import isolated, run, wait_for
 
-PER_SECOND, JOINS, FAILURES, MOVES = 1000, 20, 10, 20
+PER_SECOND, JOINS, FAILURES, MOVES, MIGRATIONS = 1000, 20, 10, 20, 10
 SENDER, RECEIVERS = "s1-1", ("s3-1", "s6-1", "s9-1")
 PLAIN, PROTECTED = "239.1.0.1", "239.2.0.1"
+NO_HOLD = ("--hold-seconds", "0")  # The same links are cut again and again.
 POLICY = '[ranges."239.2.0.0/16"]\nprotection = "fast-failover"\n'
 
 
@@ -21,7 +23,7 @@ def switches():
     with isolated(), Lab(backbone()) as lab, treecast.Client(SERVER) as client:
         (policy := lab.directory / "policy.toml").write_text(POLICY)
         server = lab.start_server()
-        lab.start_controller("--policy", str(policy), "--leave-seconds", "0.2")
+        lab.start_controller("--policy", str(policy), "--leave-seconds", "0.2", *NO_HOLD)
         lab.bring_up(client)
         joins = [
             ("first receiver, IPv4", *join(lab, client, "239.1.1.1")),
@@ -33,6 +35,7 @@ def switches():
             ("no protection", *fail(lab, client, PLAIN)),
         ]
         moves = move(lab, client, "239.1.0.2")
+        migrations = migrate(lab, "239.1.0.3", "239.1.0.4")
         server.kill()
         lab.wait_for_metric("ready", 0)
         lab.start_server("--coalesce-ms", "0")
@@ -44,6 +47,7 @@ def switches():
             table(["join to first packet", "median, ms", "worst, ms", *parts], joins),
             table(["link failure", "packets lost, median", "worst", *parts], failures),
             moves,
+            table(["a machine migrates", "dark, median s", "worst"], migrations),
         )
     )
 
@@ -140,3 +144,37 @@ def move(lab, client, group):
         f"In {MOVES} planned moves, {sum(lost)} packets were lost and {sum(doubled)} doubled: "
         f"at most {max(lost)} and {max(doubled)} in one."
     )
+
+
+def migrate(lab, sent, watched):
+    """A host goes to and fro between two bridges. Its link stays up, and it sends one RARP."""
+    for bridge, switch in (("hv0", "s4"), ("hv1", "s10")):
+        lab.add_cable(f"{switch}-3", f"{bridge}-up")
+        run("ip", "link", "add", bridge, "up", "type", "bridge", "mcast_snooping", "0")
+        run("ip", "link", "set", f"{bridge}-up", "master", bridge)
+        lab.ovs("ovs-vsctl", "add-port", switch, f"{switch}-3")
+    machine, dark = lab.add_host("vm", 1), {"as a sender": [], "as a receiver": []}
+    run("ip", "link", "set", machine.interface, "master", "hv0")
+    with ExitStack() as stack:
+        far, raw = lab.hosts[SENDER], machine.socket(socket.AF_PACKET, socket.SOCK_RAW)
+        stack.enter_context(raw).bind(("eth0", 0))
+        mac = raw.getsockname()[4]
+        streams = [
+            [stack.enter_context(closing(one)) for one in (a.send(g, 100, 600), b.join(g))]
+            for a, b, g in ((machine, far, sent), (far, machine, watched))
+        ]
+        for number in range(1, MIGRATIONS + 1):
+            time.sleep(4)
+            before = [receiver.lost(sender) for sender, receiver in streams]
+            run("ip", "link", "set", machine.interface, "master", f"hv{number % 2}")
+            raw.send(
+                b"\xff" * 6 + mac + bytes.fromhex("80350001080006040003") + (mac + bytes(4)) * 2
+            )
+            for (sender, receiver), lost, times in zip(streams, before, dark.values(), strict=True):
+                receiver.wait_for(sender)
+                times.append((receiver.lost(sender) - lost) / 100)
+            # Or the port that it has left would still be a member when it comes back.
+            run("ip", "link", "set", f"hv{1 - number % 2}-up", "down")
+            time.sleep(0.5)
+            run("ip", "link", "set", f"hv{1 - number % 2}-up", "up")
+    return [(role, f"{median(times):.1f}", f"{max(times):.1f}") for role, times in dark.items()]

@@ -1,15 +1,21 @@
-"""The strategies of a timeline side by side: one failure, long churn, and a large grid."""
+"""The strategies of a timeline side by side: single failures, churn, and growing networks."""
 
 import random
+import tempfile
+from dataclasses import replace
 from statistics import fmean, median
 
 import networkx as nx
+import numpy as np
 
 import treecast
-from benchmarks.support import as_graph, table, timed
+from benchmarks.support import as_graph, table
+from tests.servers import running
+from tests.service.timelines.test_fairness import costs_on_a_server
+from treecast import generators
 from treecast.formats.graphs import from_networkx
 from treecast.options import Control
-from treecast.timelines.options import TimelineOptions
+from treecast.timelines.options import RANDOM_KINDS, TimelineOptions
 from treecast.timelines.playing import Player
 from treecast.timelines.result import kind_of, summarize
 from treecast.timelines.script import ResolvedEvent
@@ -19,18 +25,33 @@ BACKBONES = (
     *("sndlib/germany50", "topozoo/TataNld"),
 )
 GROUPS = 3
-FAILURES = 15
+FAILURES = 8
+DATA_CENTRE_DELAY_MS = 0.005
+
+
+def networks():
+    for key in BACKBONES:
+        yield key.partition("/")[2], treecast.load(f"topohub:{key}")
+    for name, made in (
+        ("fat tree", generators.fat_tree(8)),
+        ("leaf-spine", generators.leaf_spine(48, 4)),
+    ):
+        yield name, replace(made, delays_ms=np.full(len(made.tails), DATA_CENTRE_DELAY_MS))
 
 
 def groups(topology):
+    """In a data centre the members are at the edge."""
+    edge = [node for node in topology.nodes if str(node).startswith(("leaf", "edge"))]
     for seed in range(GROUPS):
         count = 1 + len(topology.nodes) // 4
-        source, *receivers = random.Random(seed).sample(list(topology.nodes), count)
+        source, *receivers = random.Random(seed).sample(edge or list(topology.nodes), count)
         yield source, receivers
 
 
 def contenders(topology):
     reach = nx.eccentricity(as_graph(topology, topology.delays_ms), weight="weight")
+    # Of equal seats take the last: trees take the first spine, which then could not fail.
+    reach = dict(reversed(reach.items()))
     return {
         "`dst-live`": {},
         "`pim`": {"strategy": "pim"},
@@ -44,28 +65,34 @@ def contenders(topology):
     }
 
 
-def single_failures(topology, options):
-    """A step for each of some links of the strategy's own first tree, but for bridges."""
-    for group in groups(topology):
-        links = treecast.emulate(topology, *group, [], **options).initial.links
-        for link in random.Random(0).sample(links, min(len(links), FAILURES)):
-            failure = {"link_down": {"index": link.index}}
-            (step,) = treecast.emulate(topology, *group, [failure], **options).steps
+def single_failures(topology, options, kind):
+    """A step for each of some links or inner nodes of the strategy's own first tree.
+
+    Failures that split the network are left out, and so is that of the controller's own node.
+    """
+    for source, receivers in groups(topology):
+        links = treecast.emulate(topology, source, receivers, [], **options).initial.links
+        targets = [{"index": link.index} for link in links]
+        if kind == "node_down":
+            spared = source, options.get("controller")
+            targets = list(dict.fromkeys(one.parent for one in links if one.parent not in spared))
+        for target in random.Random(0).sample(targets, min(len(targets), FAILURES)):
+            events = [{kind: target}]
+            (step,) = treecast.emulate(topology, source, receivers, events, **options).steps
             if not step.unreached:
                 yield step
 
 
-def failures():
+def failure_tables(kind):
     outages, messages = [], []
-    for key in BACKBONES:
-        topology = treecast.load(f"topohub:{key}")
-        name = f"{key.partition('/')[2]} ({len(topology.nodes)})"
-        options = contenders(topology)
-        runs = [list(single_failures(topology, each)) for each in options.values()]
+    for name, topology in networks():
+        label, options = f"{name} ({len(topology.nodes)})", contenders(topology)
+        runs = [list(single_failures(topology, each, kind)) for each in options.values()]
         times = [[step.outage_ms for step in steps] for steps in runs]
-        outages.append([name, *(f"{median(each):,.0f} / {max(each):,.0f}" for each in times)])
+        form = ",.0f" if topology.delays_ms.max() > DATA_CENTRE_DELAY_MS else ".1f"
+        outages.append([label, *(f"{median(one):{form}} / {max(one):{form}}" for one in times)])
         counts = [[step.messages + step.overhead_messages for step in steps] for steps in runs]
-        messages.append([name, *(f"{median(each):,.0f}" for each in counts)])
+        messages.append([label, *(f"{median(each):,.0f}" for each in counts)])
     return "\n\n".join(
         [
             table(["Outage, ms: median / longest", *options], outages),
@@ -74,29 +101,101 @@ def failures():
     )
 
 
+def failures():
+    return failure_tables("link_down")
+
+
+def node_failures():
+    return failure_tables("node_down")
+
+
 def churn():
-    summaries = {}
+    runs = {}
     for key in BACKBONES:
         topology = treecast.load(f"topohub:{key}")
-        for seed, group in enumerate(groups(topology)):
-            events = treecast.random_events(topology, *group, 60, seed=seed)
+        for (seed, group), gap_ms in zip(
+            enumerate(groups(topology)), (None, None, 100), strict=True
+        ):
+            events = treecast.random_events(topology, *group, 60, seed=seed, gap_ms=gap_ms)
             for name, options in contenders(topology).items():
-                timeline = treecast.emulate(topology, *group, events, **options)
-                summaries.setdefault(name, []).append(summarize(timeline))
+                summary = summarize(treecast.emulate(topology, *group, events, **options))
+                runs.setdefault(gap_ms, {}).setdefault(name, []).append(summary)
 
     def row(name, runs):
         ratios, events = [run["cost_ratio"] for run in runs], sum(run["events"] for run in runs)
         return [
             name,
             f"{fmean(ratios):.3f} / {max(ratios):.3f}",
+            f"{fmean(run['mean_dark_ms'] for run in runs):,.0f}",
             f"{sum(run['messages'] + run['overhead_messages'] for run in runs) / events:,.0f}",
             f"{sum(run['links_changed'] for run in runs) / events:.1f}",
-            f"{median(run['median_join_ms'] for run in runs):,.1f}",
         ]
 
-    header = ["Cost over a fresh tree's: mean / worst run", "Messages per event"]
-    header += ["Links changed per event", "Wait to join, ms"]
-    return table(["", *header], [row(*each) for each in summaries.items()])
+    header = ["Cost over a fresh tree's: mean / worst run", "Dark time of a receiver, ms"]
+    header += ["Messages per event", "Links changed per event"]
+    return "\n\n".join(
+        table([title, *header], [row(*each) for each in runs[gap_ms].items()])
+        for gap_ms, title in ((None, "One event at a time"), (100, "Events 100 ms apart"))
+    )
+
+
+def local_event(side, dear):
+    """A link fails between a source and its receiver, in the middle of a grid of unit costs."""
+    graph, middle = nx.grid_2d_graph(side, side), side // 2
+    nx.set_edge_attributes(graph, 1, "weight")
+    source, between, receiver = ((middle, middle + step) for step in (-2, -1, 0))
+    if dear:
+        graph.add_edge(receiver, (0, 0), weight=65535)
+    numbers = {node: number for number, node in enumerate(graph)}
+    events = [{"link_down": {"tail": numbers[between], "head": numbers[receiver]}}]
+    group = numbers[source], [numbers[receiver]]
+    return treecast.emulate(nx.relabel_nodes(graph, numbers), *group, events).messages
+
+
+def spine_failure(leaves, strategy):
+    """Every leaf is a member, and the spine that feeds them fails."""
+    topology = generators.leaf_spine(leaves, 4)
+    group = "leaf0", [f"leaf{number}" for number in range(1, leaves)]
+    spine = treecast.emulate(topology, *group, [], strategy).initial.links[0].child
+    return treecast.emulate(topology, *group, [{"node_down": spine}], strategy).messages
+
+
+def ring_failure(nodes, strategy):
+    """The stream has to go the other way round."""
+    events = [{"link_down": {"tail": 0, "head": 1}}]
+    return treecast.emulate(nx.cycle_graph(nodes), 0, [nodes // 4], events, strategy).messages
+
+
+def scaling():
+    cases = [
+        ("A local failure on a grid, `dst-live`", local_event, False, (10, 100)),
+        ("The same, beside a link of cost 65,535", local_event, True, (10, 100)),
+    ]
+    for title, count in (("A spine fails", spine_failure), ("A ring breaks", ring_failure)):
+        sizes = (100, 400) if count is spine_failure else (50, 200)
+        cases += [(f"{title}, `{s}`", count, s, sizes) for s in ("dst-live", "controller", "pim")]
+    rows = []
+    for title, count, variant, sizes in cases:
+        small, large = (count(size, variant) for size in sizes)
+        shown = [size * size if count is local_event else size for size in sizes]
+        unit = "leaves" if count is spine_failure else "nodes"
+        figures = f"{small:,}", f"{large:,}", f"{large / small:.1f}"
+        rows.append([title, f"{shown[0]:,} and {shown[1]:,} {unit}", *figures])
+    return table(["Messages", "Sizes", "Small", "Large", "Growth"], rows)
+
+
+def planner():
+    rows, kinds = [], RANDOM_KINDS
+    with tempfile.TemporaryDirectory() as folder, running(f"sqlite:///{folder}/db") as (_, client):
+        for key in BACKBONES[1:5]:
+            name, topology = key.partition("/")[2], treecast.load(f"topohub:{key}")
+            group = next(groups(topology))
+            events = treecast.random_events(topology, *group, 40, kinds=kinds)
+            real = fmean(costs_on_a_server(client, topology, *group, events, name))
+            steps = treecast.emulate(topology, *group, events, "controller").steps
+            emulated = fmean(step.cost for step in steps)
+            rows.append([name, f"{real:,.0f}", f"{emulated:,.0f}", f"{emulated / real - 1:+.1%}"])
+    return table(["Mean cost", "A real server", "`controller`", "Difference"], rows)
 
 
 def grid_timeline(seed, strategy):
@@ -122,21 +221,16 @@ def grid_timeline(seed, strategy):
 
 def grid():
     rows = []
-    for strategy, seed in [
-        *(("dst-live", seed) for seed in range(3)),
-        ("controller", 0),
-        ("pim", 0),
-    ]:
-        timeline, seconds = timed(grid_timeline, seed, strategy)
+    for strategy in ("dst-live", "controller", "pim"):
+        timeline = grid_timeline(0, strategy)
         shares = [step.messages / step.fresh_messages for step in timeline.steps]
         failed = [s for s in timeline.steps if kind_of(s.event) == "link_down" and not s.unreached]
         rows.append(
             [
-                *(f"`{strategy}`", seed, f"{timeline.cost_ratio:.3f}"),
+                *(f"`{strategy}`", f"{timeline.cost_ratio:.3f}"),
                 f"{median(shares):.2%} / {fmean(shares):.2%} / {max(shares):.1%}",
                 f"{median(step.outage_ms for step in failed):.0f}",
-                f"{seconds:.0f}",
             ]
         )
-    header = ["Seed", "Cost over a fresh tree's", "Messages: median / mean / most"]
-    return table(["", *header, "Median outage, ms", "CPU seconds"], rows)
+    header = ["Cost over a fresh tree's", "Messages: median / mean / most", "Median outage, ms"]
+    return table(["", *header], rows)

@@ -11,7 +11,7 @@ import ogdf
 
 import treecast
 from benchmarks.support import as_graph, backbones, pace_instances, table, timed
-from treecast.planning.compute import warm_up
+from treecast.solving.compute import warm_up
 
 steiner_tree = nx.approximation.steiner_tree
 

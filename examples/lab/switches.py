@@ -5,6 +5,7 @@ import socket
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Self
@@ -38,6 +39,7 @@ class Lab:
             for node in graph
             for port, neighbour in enumerate(graph[node], FIRST_LINK_PORT)
         }
+        self._host_numbers = count(1)
         self._daemons: list[Daemon] = []
         self.hosts: dict[str, Host] = {}
         """By the switch's end of the cable, such as `s3-1`."""
@@ -146,6 +148,21 @@ class Lab:
             ]
         self._configure(commands)
 
+    def add_cable(self, one: str, other: str, host: Host | None = None) -> None:
+        """Make two interfaces with a cable between them. The other one may be a host's."""
+        far = f"netns {host.path}" if host else f"\nlink set {other} up"
+        lines = f"link add {one} up type veth peer name {other} {far}"
+        run("ip", "-batch", "-", stdin=lines)
+
+    def add_host(self, switch: str, port: int) -> Host:
+        """Make a host and its cable, whose other end is named `SWITCH-PORT` and not plugged in."""
+        host = Host(next(self._host_numbers), switch, port)
+        self._stack.callback(os.close, host.fd)
+        self.add_cable(host.interface, "eth0", host)
+        host.configure()
+        self.hosts[host.interface] = host
+        return host
+
     def set_link(self, tail: str, head: str, state: str) -> None:
         """`up` or `down`. The switch at the head loses its carrier too."""
         run("ip", "link", "set", f"{tail}-{self.ports[tail, head]}", state)
@@ -181,7 +198,7 @@ class Lab:
             lines.append(f"link add {ends[-2]} type veth peer name {ends[-1]}")
         for node in self.graph:
             for port in range(1, self._hosts_per_switch + 1):
-                host = Host(len(self.hosts) + 1, node, port)
+                host = Host(next(self._host_numbers), node, port)
                 self._stack.callback(os.close, host.fd)
                 self.hosts[host.interface] = host
                 ends.append(host.interface)
@@ -195,7 +212,6 @@ class Lab:
     def _unplug(self, earlier: list[tuple[int, str]]) -> None:
         """All interfaces in one step: each one alone takes the kernel a grace period."""
         names = [name for index, name in socket.if_nameindex() if (index, name) not in earlier]
-        lines = [f"link set {name} group 1" for name in names] + ["link delete group 1"] * bool(
-            names
-        )
+        lines = [f"link set {name} group 1" for name in names]
+        lines += ["link delete group 1"] if names else []
         run("ip", "-force", "-batch", "-", stdin="\n".join(lines))

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from treecast import __version__
 from treecast.errors import TreecastError
 
 _COMMANDS = (
@@ -23,6 +24,9 @@ _COMMANDS = (
     "serve",
     "worker",
     "controller",
+    "vlans",
+    "agent",
+    "console",
     "db",
     "health",
     "warm",
@@ -48,7 +52,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="treecast")
+@click.version_option(__version__)
 def main() -> None:
     """Multicast trees for SDN, computed by distributed protocols in an emulated network."""
     if isinstance(sys.stdout, io.TextIOWrapper):

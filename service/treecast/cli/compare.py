@@ -17,6 +17,8 @@ from treecast.cli.timeline_options import (
     EVENT_FLAGS,
     OWN_FLAGS,
     SHARED_FLAGS,
+    STRATEGY_HELP,
+    StrategyName,
     chosen_events,
     play,
     timeline_options,
@@ -24,7 +26,8 @@ from treecast.cli.timeline_options import (
 from treecast.cli.timeline_view import print_comparison
 from treecast.experiments.compare import compare_protocols, compare_strategies
 from treecast.formats.csv_escaping import guard
-from treecast.timelines.options import STRATEGIES, TimelineOptions
+from treecast.timelines.options import TimelineOptions, options_for
+from treecast.timelines.strategies import all_strategies
 from treecast_emulator.registry import PROTOCOLS
 
 if TYPE_CHECKING:
@@ -46,9 +49,9 @@ if TYPE_CHECKING:
 @timeline_options
 @click.option(
     "--strategies",
-    type=ListOf(click.Choice(STRATEGIES)),
+    type=ListOf(StrategyName()),
     metavar="A,B,...",
-    help="With events, the strategies to run. By default all.",
+    help=f"With events, the strategies to run: {STRATEGY_HELP}. By default all.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON array, an object for each.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV, a row for each.")
@@ -101,15 +104,9 @@ def _compare_strategies(
         raise click.UsageError(f"--{others[0].replace('_', '-')} does not apply to a timeline.")
     events = chosen_events(task, flags)
     given = task.options | {name: flags[name] for name in OWN_FLAGS if flags[name] is not None}
-    controller = given.pop("controller", None)
     choices = [
-        TimelineOptions(
-            strategy=strategy,
-            algorithm=algorithm,
-            controller=controller if strategy == "controller" else None,
-            **given,
-        )
-        for strategy in flags["strategies"] or STRATEGIES
+        options_for(strategy, given | {"algorithm": algorithm})
+        for strategy in flags["strategies"] or all_strategies()
         for algorithm in (algorithms if algorithms and strategy == "rerun" else [None])
     ]
 

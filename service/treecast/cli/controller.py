@@ -49,7 +49,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         "The topology to discover, or a stored one whose wiring to check.",
         {"metavar": "ID", "callback": _topology_id},
     ),
-    "policy": ("Algorithm, bandwidth, priority and protection by address range.", _FILE),
+    "policy": ("Settings by address range, and the ports' VLANs, bonds and routers.", _FILE),
     "switch_tls_cert": ("Speak TLS to switches, with this PEM certificate chain.", _FILE),
     "switch_tls_key": ("Its key.", _FILE),
     "switch_tls_ca": ("Require switches' certificates from these authorities.", _FILE),
@@ -60,15 +60,32 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         "auto is text on a terminal and JSON elsewhere.",
         {"type": click.Choice(["auto", "json", "text"])},
     ),
-    "bundles": ("Write atomically to switches that have bundles.", {}),
-    "querier_address": ("The source of IGMP queries.", {"type": _unicast_ipv4, "metavar": "IPV4"}),
+    "bundles": ("Write atomically to switches that have bundles. Turn it off for faulty ones.", {}),
+    "querier_address": (
+        "The source of IGMP queries. 0.0.0.0 loses every election, and some devices ignore it.",
+        {"type": _unicast_ipv4, "metavar": "IPV4"},
+    ),
+    "igmp_version": (
+        "The version of IGMP queries. 2 is for hosts that ignore those of IGMPv3.",
+        {"type": click.IntRange(2, 3), "metavar": "N"},
+    ),
     "probe_seconds": (
-        "Between LLDP probes and echoes. Four in a row may not fail.",
+        "Between probes and echoes; four lost in a row are a failure. Hosts get every fifth probe.",
         _seconds(0.05),
     ),
-    "reconnect_seconds": ("A switch that is away for this long counts as down.", _seconds(0)),
+    "reconnect_seconds": (
+        "A switch is down once it is away for this long, or for 60 s if it still forwards.",
+        _seconds(0),
+    ),
+    "hold_seconds": (
+        "A link that flaps is avoided for this long, doubling with each failure. 0 is never.",
+        _seconds(0),
+    ),
     "audit_seconds": ("Between readings of each switch's rules and counters.", _seconds(1)),
-    "query_seconds": ("Between general IGMP and MLD queries.", _seconds(1, 31_744)),
+    "query_seconds": (
+        "Between general IGMP and MLD queries. A member times out after two, and 10 s.",
+        _seconds(1, 31_744),
+    ),
     "leave_seconds": ("How long a port's other hosts have to answer a leave.", _seconds(0.2, 60)),
     "sender_seconds": ("A sender that is silent for this long is forgotten.", _seconds(1)),
     "max_port_groups": ("The most groups that a port may join.", _COUNT),
@@ -94,8 +111,8 @@ def _flags(command: Command) -> Command:
 @remote.server_options
 def controller(**given: Any) -> None:
     """Run the OpenFlow controller, as a client of a server."""
-    from treecast.app import logs
     from treecast.controller.policy import Policy, read_policy
+    from treecast.runtime import logs
 
     try:
         from treecast.controller.process import Controller

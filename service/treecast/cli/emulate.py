@@ -12,13 +12,15 @@ from treecast.cli.run_options import ProtocolName
 from treecast.cli.solving import TreeRequest
 from treecast.cli.timeline_options import (
     EVENT_FLAGS,
+    STRATEGY_HELP,
+    StrategyName,
     check_locally,
     chosen_events,
     play,
     timeline_options,
 )
 from treecast.cli.timeline_view import print_timeline
-from treecast.timelines.options import STRATEGIES, TimelineOptions
+from treecast.timelines.options import TimelineOptions
 
 
 @click.command()
@@ -27,7 +29,10 @@ from treecast.timelines.options import STRATEGIES, TimelineOptions
 @topology_input.file_options
 @timeline_options
 @click.option(
-    "--strategy", type=click.Choice(STRATEGIES), help="How the tree is kept. Default: dst-live."
+    "--strategy",
+    type=StrategyName(),
+    metavar="NAME",
+    help=f"How the tree is kept: {STRATEGY_HELP}. Default: dst-live.",
 )
 @click.option(
     "--algorithm", type=ProtocolName(), help="The protocol that rerun runs. Default: dst-cells."
@@ -35,11 +40,15 @@ from treecast.timelines.options import STRATEGIES, TimelineOptions
 @click.option(
     "--symmetrize",
     type=click.Choice(["max", "mean", "min"]),
-    help="Make one cost of a link's two.",
+    help="Make one cost of a link's two. Needed where they differ.",
 )
-@click.option("--loss", type=float, metavar="SHARE", help="Lose this share of messages.")
-@click.option("--seed", type=int, help="Seeds drawn events and loss.")
-@click.option("--max-messages", type=int, metavar="N", help="Fail past this many messages.")
+@click.option(
+    "--loss", type=float, metavar="SHARE", help="Lose this share of messages. Default: 0."
+)
+@click.option("--seed", type=int, help="Seeds drawn events and loss. Default: 0.")
+@click.option(
+    "--max-messages", type=int, metavar="N", help="Fail past this many messages, overhead included."
+)
 @json_option
 @click.option(
     "--report", type=OutputFile(), metavar="FILE.html", help="Write a page that replays it."

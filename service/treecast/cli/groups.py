@@ -1,24 +1,29 @@
 """`treecast groups`: live multicast groups on a server."""
 
-import re
 from collections.abc import Collection, Iterable
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from treecast.cli import group_view, remote, rule_view
-from treecast.cli.endpoints import node_and_port
-from treecast.cli.output import json_option, print_json, print_notes
+from treecast.cli import completion, group_files, group_view, remote, rule_view, tree_view
+from treecast.cli.endpoints import member_from
+from treecast.cli.output import (
+    json_option,
+    plain_json_option,
+    print_deleted,
+    print_json,
+    print_notes,
+)
 from treecast.cli.run_options import chosen_options, run_options
 from treecast.cli.topology_input import Command, split_names
 
 if TYPE_CHECKING:
     from treecast.client.groups import Member
     from treecast.topology import Topology
-    from treecast.v1.group_pb2 import Group
+    from treecast.v1.group_pb2 import Group, GroupRevision
 
-_name_argument = click.argument("name", metavar="GROUP")
+_name_argument = click.argument("name", metavar="GROUP", shell_complete=completion.groups)
 
 
 def _write_options(command: Command) -> Command:
@@ -29,6 +34,7 @@ def _group_options(command: Command) -> Command:
     options = (
         click.option("--address", help="The IPv4 or IPv6 multicast address."),
         click.option("--source-address", help="The sender's address, for a source-specific group."),
+        click.option("--vlan", type=int, help="The VLAN of its packets; 0 for untagged ones only."),
         click.option("--source", metavar="NODE[:PORT]", help="Where the stream enters."),
         click.option("--receivers", metavar="A[:PORT],...", multiple=True, help="Where it leaves."),
         click.option(
@@ -38,14 +44,15 @@ def _group_options(command: Command) -> Command:
             help="Move traffic only to save more than this share of the cost. Default: 0.1.",
         ),
         click.option("--bandwidth-mbps", type=float, help="Reserve this on every link it uses."),
-        click.option("--priority", type=int, help="After a failure, higher ones get room first."),
+        click.option("--priority", type=int, help="After a failure, higher ones are served first."),
         click.option(
             "--protection",
             type=click.Choice(["none", "disjoint", "fast-failover"]),
             help="A second tree, or detours that the switches take by themselves.",
         ),
         click.option("--backup-address", help="The address of a disjoint group's second stream."),
-        click.option("--backup-vlan", type=int, help="Its VLAN. With neither: 2022."),
+        click.option("--backup-source-address", help="Its sender's address."),
+        click.option("--backup-vlan", type=int, help="Its VLAN. With none of the three: 2022."),
         run_options,
     )
     for option in reversed(options):
@@ -57,18 +64,21 @@ def _group_options(command: Command) -> Command:
 def groups() -> None:
     """Keep live multicast groups on a server, and get their forwarding rules.
 
-    A member is NODE:PORT, with its access port, NODE alone for port 1, or a host. NODE:PORT+PORT
-    gives a disjoint group's second stream a port of its own.
+    A member is a host, SWITCH:PORT, or a switch alone for port 1. A port is a number or an
+    interface's name. After a host it is the host's own, and NODE:PORT+PORT gives a disjoint
+    group's second stream another.
     """
 
 
 @groups.command()
-@_name_argument
-@click.option("--topology", required=True, metavar="ID", help="The stored topology.")
+@click.argument("name", metavar="GROUP")
+@group_files.topology_option
+@group_files.sdp_options
 @_group_options
 @_write_options
 def create(name: str, topology: str, request_id: str, as_json: bool, **flags: Any) -> None:
-    """Create a group, with --topology, --address and --source."""
+    """Create a group, with --topology, --source, and --address or --sdp."""
+    group_files.take_sdp(flags)
     for required in ("address", "source"):
         if flags[required] is None:
             raise click.UsageError(f"Missing option '--{required}'.")
@@ -112,12 +122,23 @@ def leave(name: str, receivers: tuple[str, ...], request_id: str, as_json: bool)
     client = remote.connect()
     group = client.get_group(name)
     topology = remote.stored_topology(client, group.topology)
-    members = _members(topology, receivers, {receiver.node for receiver in group.receivers})
+    named = {node for one in group.receivers for node in (one.node, one.named_as.node) if node}
+    members = _members(topology, receivers, named)
     _print(client.leave_group(name, members, request_id=request_id), as_json)
 
 
+groups.add_command(group_files.apply)
+groups.add_command(group_files.export)
+
+
 @groups.command("list")
-@click.option("--topology", default="", metavar="ID", help="Only groups on this topology.")
+@click.option(
+    "--topology",
+    default="",
+    metavar="ID",
+    help="Only groups on this topology.",
+    shell_complete=completion.topologies,
+)
 @json_option
 @remote.server_options
 def list_groups(topology: str, as_json: bool) -> None:
@@ -129,14 +150,18 @@ def list_groups(topology: str, as_json: bool) -> None:
 @groups.command()
 @_name_argument
 @json_option
+@tree_view.export_option
 @remote.server_options
-def show(name: str, as_json: bool) -> None:
+def show(name: str, as_json: bool, export: str | None) -> None:
     """Show a group once it is up to date, or with GROUP@N one revision."""
+    tree_view.require_one_output(as_json, export)
     client = remote.connect()
     group = None if "@" in name else client.get_group(name, wait=True)
     revision = client.get_group_revision(f"{name}@{group.revision}" if group else name)
     if as_json:
         print_json(group or revision)
+    elif export:
+        _export(revision, remote.stored_topology(client, revision.topology), export)
     else:
         group_view.print_revision(revision, remote.stored_topology(client, revision.topology))
 
@@ -193,21 +218,26 @@ def rules(name: str, from_revision: int, make_before_break: bool, **view: Any) -
     """Print the writes that install a group, or with GROUP@N one revision, in a safe order."""
     client = remote.connect()
     revision = client.get_group_revision(name)
-    updates = list(
-        client.list_rule_updates(revision.name, from_revision, make_before_break=make_before_break)
+    updates = client.list_rule_updates(
+        revision.name,
+        from_revision,
+        make_before_break=make_before_break,
+        format=rule_view.format_to_ask(**view),
     )
     print_notes([f"these rules reach {revision.name}"])
-    rule_view.print_updates(updates, **view)
+    rule_view.print_updates(list(updates), client, revision.topology, **view)
 
 
 @groups.command()
 @_name_argument
 @remote.etag_option
 @remote.request_id_option
+@plain_json_option
 @remote.server_options
-def delete(name: str, etag: str, request_id: str) -> None:
+def delete(name: str, etag: str, request_id: str, as_json: bool) -> None:
     """Delete a group. Its last revision takes its rules off the switches."""
     remote.connect().delete_group(name, etag=etag, request_id=request_id)
+    print_deleted("groups", name, as_json)
 
 
 def _members(
@@ -216,33 +246,32 @@ def _members(
     from treecast.names import is_known
 
     def split(one: str) -> list[str]:
-        member = _member(topology, one, also_known)
+        member = member_from(topology, one, also_known)
         node = member[0] if isinstance(member, tuple) else member
         whole = node in also_known or is_known(topology, node)
-        return [one] if whole else split_names(topology, one)
+        if whole and (node == one or "," not in one[len(str(node)) :]):
+            return [one]
+        return split_names(topology, one)
 
-    return [_member(topology, name, also_known) for one in lists for name in split(one)]
-
-
-def _member(topology: "Topology", text: str, also_known: Collection[str] = ()) -> "Member":
-    from treecast.names import is_known
-
-    two_ports = re.fullmatch(r"(.+:[0-9]+)\+([0-9]{1,10})", text, re.DOTALL)
-    if two_ports and not (text in also_known or is_known(topology, text)):
-        node, port = node_and_port(topology, two_ports[1], also_known)
-        if port is not None:
-            return node, port, int(two_ports[2])
-    node, port = node_and_port(topology, text, also_known)
-    return node if port is None else (node, port)
+    return [member_from(topology, name, also_known) for one in lists for name in split(one)]
 
 
 def _fields(flags: dict[str, Any], topology: "Topology") -> dict[str, Any]:
     fields = chosen_options(flags, topology)
     if "source" in fields:
-        fields["source"] = _member(topology, fields["source"])
+        fields["source"] = member_from(topology, fields["source"])
     if "receivers" in fields:
         fields["receivers"] = _members(topology, fields["receivers"])
     return fields
+
+
+def _export(revision: "GroupRevision", topology: "Topology", format: str) -> None:
+    from treecast.report.stored import revision_svg, tree_of
+
+    if format == "svg":
+        click.echo(revision_svg(revision, topology).encode(), nl=False)
+    else:
+        tree_view.print_tree(tree_of(revision), topology, format)
 
 
 def _print(group: "Group", as_json: bool) -> None:

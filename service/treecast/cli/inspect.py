@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from treecast.cli import topology_input
+from treecast.cli import remote, topology_input
 from treecast.errors import name_some
 
 
@@ -15,14 +15,17 @@ from treecast.errors import name_some
 @topology_input.file_options
 @click.option("--nodes", "list_nodes", is_flag=True, help="Also list each node's ID and label.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@remote.server_options
 def inspect(file: str, list_nodes: bool, as_json: bool, **file_options: Any) -> None:
     """Show what is understood of a topology.
 
     FILE may be compressed, - for stdin, or a topohub key such as topohub:sndlib/germany50.
+    topologies/ID names one that a server has stored.
     """
     from treecast.formats.summary import summarise
 
-    topology = topology_input.read_topology(file, **file_options)
+    client = remote.connect() if remote.is_stored(file) else None
+    topology, _ = remote.file_or_stored(client, file, file_options, with_notes=False)
     summary = summarise(topology)
     if list_nodes:
         labels = topology.labels or [""] * len(topology.nodes)

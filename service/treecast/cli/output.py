@@ -10,6 +10,20 @@ if TYPE_CHECKING:
     from google.protobuf.timestamp_pb2 import Timestamp
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print protobuf JSON.")
+plain_json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def print_plain_json(data: object) -> None:
+    """Lists, dicts and plain values, for a result that is no message."""
+    import json
+
+    click.echo(json.dumps(data, indent=2))
+
+
+def print_deleted(collection: str, name: str, as_json: bool) -> None:
+    """A deletion prints nothing, unless JSON is asked for."""
+    if as_json:
+        print_plain_json({"deleted": name if "/" in name else f"{collection}/{name}"})
 
 
 def print_json(result: "Message | Iterable[Message]", one_line: bool = False) -> None:

@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -13,7 +14,10 @@ from treecast.wire.address import DEFAULT_ADDRESS
 
 if TYPE_CHECKING:
     from treecast.client import Client
+    from treecast.client.connection import Connection
     from treecast.topology import Topology
+
+_Connection = TypeVar("_Connection", bound="Connection")
 
 etag_option = click.option("--etag", default="", help="Fail unless it still has this etag.")
 request_id_option = click.option(
@@ -71,17 +75,25 @@ def chosen_timeout() -> float | None:
 def connect() -> "Client":
     """A client that is closed when the command ends."""
     from treecast.client import Client
-    from treecast.wire.tokens import read_tokens
 
+    return connect_as(Client)
+
+
+def connect_as(kind: type[_Connection]) -> _Connection:
+    """As `connect`, for a command that needs only some of the client's calls."""
+    connection = connector(kind)()
+    click.get_current_context().call_on_close(connection.close)
+    return connection
+
+
+def connector(kind: type[_Connection]) -> Callable[[], _Connection]:
+    """What makes a further connection by the command's flags, also in another thread."""
     context = click.get_current_context()
-    names = ("timeout", "tls", "ca_file", "cert_file", "key_file")
+    names = ("timeout", "token_file", "tls", "ca_file", "cert_file", "key_file")
     given = {name: context.meta[f"treecast.{name}"] for name in names}
-    token = os.environ.get("TREECAST_TOKEN") or None  # Not a flag, which other users could see.
-    if path := context.meta["treecast.token_file"]:
-        token = next(iter(read_tokens(path)), None)
-        if token is None:
-            raise click.UsageError(f"{path} holds no token.")
-    return context.with_resource(Client(chosen_server() or DEFAULT_ADDRESS, token=token, **given))
+    if not given["token_file"]:  # The token itself is not a flag, which other users could see.
+        given["token"] = os.environ.get("TREECAST_TOKEN") or None
+    return partial(kind, chosen_server() or DEFAULT_ADDRESS, **given)
 
 
 def stored_topology(client: "Client", name: str) -> "Topology":
@@ -91,18 +103,24 @@ def stored_topology(client: "Client", name: str) -> "Topology":
     return decode_graph(client.read_graph(name))
 
 
+def is_stored(file: str) -> bool:
+    """Whether a FILE argument names a topology on the server. A file of that name comes first."""
+    return file.startswith("topologies/") and not Path(file).exists()
+
+
 def file_or_stored(
-    client: "Client | None", file: str, reading: Mapping[str, Any]
+    client: "Client | None", file: str, reading: Mapping[str, Any], with_notes: bool = True
 ) -> tuple["Topology", bool]:
     """What a FILE argument names, and whether that is a topology on the server."""
-    stored = client is not None and file.startswith("topologies/") and not Path(file).exists()
-    if client and stored:
+    if stored := is_stored(file):
+        if client is None:
+            raise click.ClickException(f"{file} is no file; for a stored topology, give --server")
         if any(value is not None for value in reading.values()):
-            raise click.UsageError("A stored topology's costs were chosen when it was created.")
+            raise click.UsageError("A stored topology's costs and hosts were chosen with its file.")
         topology = stored_topology(client, file)
     else:
         topology = read_topology(file, **reading)
-    print_notes(topology.notes)
+    print_notes(topology.notes if with_notes else ())
     return topology, stored
 
 

@@ -13,6 +13,7 @@ from treecast.cli.progress import ProgressLine
 if TYPE_CHECKING:
     from treecast.client import Client
     from treecast.options import Options
+    from treecast.report.template import HtmlPage
     from treecast.timelines.options import TimelineOptions
     from treecast.timelines.result import Timeline
     from treecast.topology import Topology
@@ -55,8 +56,7 @@ def write_report(
 
     with ProgressLine("making the report") as line:
         page = make_page(topology, tree, options, origin, line.report)
-    write_file(path, page.html.encode())
-    print_notes([*page.omissions, f"the report is in {path}"])
+    _write_page(path, page)
 
 
 def write_timeline_report(
@@ -70,20 +70,19 @@ def write_timeline_report(
 
     with ProgressLine("making the report") as line:
         page = make_timeline_page(topology, timeline, options, origin, line.report)
-    write_file(path, page.html.encode())
-    print_notes([*page.omissions, f"the report is in {path}"])
+    _write_page(path, page)
 
 
 def write_stored_report(path: Path, client: "Client", run: "Run") -> None:
     """On the graph that the run was computed on, whatever has become of its topology since."""
-    from treecast.wire.options import decode_options
-    from treecast.wire.timelines import decode_timeline, decode_timeline_options
-    from treecast.wire.trees import decode_tree
+    from treecast.report.stored import run_page
 
     topology = remote.stored_topology(client, run.name)
-    origin = " on ".join(filter(None, [run.name, run.topology]))
-    if run.HasField("timeline"):
-        options = decode_timeline_options(run.timeline_options)
-        write_timeline_report(path, topology, decode_timeline(run.timeline), options, origin)
-    else:
-        write_report(path, topology, decode_tree(run.tree), decode_options(run.options), origin)
+    with ProgressLine("making the report") as line:
+        page = run_page(run, topology, line.report)
+    _write_page(path, page)
+
+
+def _write_page(path: Path, page: "HtmlPage") -> None:
+    write_file(path, page.html.encode())
+    print_notes([*page.omissions, f"the report is in {path}"])

@@ -1,43 +1,72 @@
-"""Forwarding rules as a table, as shell commands, or as P4Runtime text."""
+"""Forwarding rules as a table, as shell commands, or as the text of another format."""
 
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import click
 
-from treecast.cli.group_view import address_of
+from treecast.cli import remote
 from treecast.cli.output import json_option, print_json, print_table, text
 from treecast.cli.topology_input import Command
+from treecast.cli.tree_view import namer
+from treecast.dataplane.formats import RULE_FORMATS
 
 if TYPE_CHECKING:
+    from treecast.client import Client
     from treecast.v1.group_pb2 import RuleUpdate
 
 _OFCTL = ("ovs-ofctl", "-O", "OpenFlow13", "--")
 
 
-def rule_options(command: Command) -> Command:
-    formats = click.Choice(["table", "ovs", "p4runtime"])
+def rule_options(command: Command, further_formats: Sequence[str] = ()) -> Command:
+    """Adds the flags that `print_updates` takes."""
+    formats = click.Choice([*(name for name in RULE_FORMATS if name != "none"), *further_formats])
     bridge = "For ovs: a bridge's name, {} for the node."
     command = click.option("--bridge", default="{}", metavar="PATTERN", help=bridge)(command)
-    return click.option("--format", type=formats, default="table")(json_option(command))
+    text = "How to write the rules. Default: table."
+    return click.option("--format", type=formats, default="table", help=text)(json_option(command))
+
+
+def format_to_ask(format: str, as_json: bool, **_others: object) -> str:
+    """The format that the server is to render. JSON has both `ovs` and `p4runtime` in it."""
+    return "" if as_json and format in ("table", "ovs", "p4runtime") else format
 
 
 def print_updates(
-    updates: Sequence["RuleUpdate"], format: str, bridge: str, as_json: bool, whole: bool = False
+    updates: Sequence["RuleUpdate"],
+    client: "Client",
+    topology: str,
+    format: str,
+    bridge: str,
+    as_json: bool,
+    whole: bool = False,
 ) -> None:
     """With `whole`, the updates are a state, and each switch gets its share in one bundle."""
     if as_json:
         print_json(updates)
     elif format == "table":
-        print_table(("switch", "operation", "rule"), map(_row, updates))
-    elif format == "p4runtime":
-        for update in updates:
-            if update.p4runtime_update:
-                click.echo(f"# {text(update.node)}\n{update.p4runtime_update}")
-    else:
+        name = namer_for(client, topology)
+        print_table(("switch", "operation", "rule"), (_row(one, name) for one in updates))
+    elif format.startswith("ovs"):
         for writes in _by_switch(updates) if whole else _atomic_runs(updates):
             click.echo(_ovs_line(writes, bridge, whole or len(writes) > 1))
+    else:
+        for update in updates:
+            if lines := update.text or update.p4runtime_update:
+                click.echo(f"# {text(update.node)}\n{lines}")
+
+
+def namer_for(client: "Client", topology: str) -> Callable[[str], str]:
+    """Names a stored topology's nodes by label and ID, or by ID alone once it is deleted."""
+    from treecast.client.connection import ServiceError
+
+    try:
+        return namer(remote.stored_topology(client, topology))
+    except ServiceError as error:
+        if error.code.name not in ("NOT_FOUND", "OUT_OF_RANGE"):
+            raise
+        return text
 
 
 def _by_switch(updates: Sequence["RuleUpdate"]) -> Iterator[list["RuleUpdate"]]:
@@ -65,20 +94,9 @@ def _ovs_line(writes: Sequence["RuleUpdate"], pattern: str, bundled: bool) -> st
     return f"{lines} | {shlex.join((*_OFCTL, 'bundle', bridge, '-'))}"
 
 
-def _row(update: "RuleUpdate") -> tuple[str, str, str]:
+def _row(update: "RuleUpdate", name: Callable[[str], str]) -> tuple[str, str, str]:
     from treecast.v1.group_pb2 import RuleOperation
 
     operation = RuleOperation.Name(update.operation).removeprefix("RULE_OPERATION_").lower()
-    flow, copy, failover = update.flow, update.replication, update.failover
-    if update.HasField("flow"):
-        tag = f" on VLAN {flow.vlan}" * bool(flow.vlan)
-        to = f"port {flow.output_port}" if flow.HasField("output_port") else None
-        action = "dropped" if flow.drop else f"to {to or f'group {flow.switch_group_id}'}"
-        rule = f"flow {address_of(flow)}{tag} from port {flow.in_port} {action}"
-    elif update.HasField("failover"):
-        rule = f"group {failover.switch_group_id} to port {failover.port}, "
-        rule += f"or else {failover.detour_port} on VLAN {failover.detour_vlan}"
-    else:
-        rule = f"group {copy.switch_group_id} to ports {', '.join(map(str, copy.ports)) or 'none'}"
-        rule += "".join(f", group {one}" for one in copy.failover_group_ids)
-    return update.node, operation, rule + " (with the next)" * update.atomic_with_next
+    rule = update.text or update.ovs_argument  # An older server words no rule.
+    return name(update.node), operation, rule + " (with the next)" * update.atomic_with_next

@@ -5,11 +5,12 @@ from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any, cast
 
 import click
+from click.shell_completion import CompletionItem
 
 from treecast.cli import remote
 from treecast.cli.topology_input import Command, split_names
 from treecast.errors import InvalidInputError
-from treecast.planning.protocols import names_a_module, protocol_name
+from treecast.solving.protocols import how_to_name, names_a_module, protocol_name
 from treecast_emulator.registry import BUILT_IN, PROTOCOLS
 
 if TYPE_CHECKING:
@@ -23,13 +24,19 @@ class ProtocolName(click.ParamType[str]):
         if value in PROTOCOLS or remote.chosen_server():  # A server may have others installed.
             return cast(str, value)
         if not names_a_module(value):
-            self.fail(f"{value!r} is not one of {', '.join(PROTOCOLS)}.", param, ctx)
+            known = ", ".join(PROTOCOLS)
+            self.fail(f"{value!r} is not one of {known}. {how_to_name(value)}.", param, ctx)
         if "" not in sys.path:
             sys.path.append("")  # The working folder, which a console script lacks.
         try:
             return protocol_name(value)
         except InvalidInputError as error:
             self.fail(f"{error}.", param, ctx)
+
+    def shell_complete(
+        self, ctx: click.Context, param: click.Parameter, incomplete: str
+    ) -> list[CompletionItem]:
+        return [CompletionItem(name) for name in PROTOCOLS if name.startswith(incomplete)]
 
 
 def run_options(command: Command) -> Command:
@@ -64,7 +71,7 @@ def run_options(command: Command) -> Command:
         click.option(
             "--refine/--no-refine",
             default=None,
-            help="Improve the tree at the controller, and prove a lower bound.",
+            help="Improve the tree centrally, and prove a lower bound.",
         ),
         click.option("--effort", type=float, help="Work for --refine, as a multiple of the usual."),
         click.option("--max-delay-ms", type=float, help="The longest delay to any receiver."),

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from treecast.cli import remote, topology_input, tree_view
+from treecast.cli import completion, remote, topology_input, tree_view
 from treecast.cli.output import (
     json_option,
     moment,
+    plain_json_option,
+    print_deleted,
     print_facts,
     print_json,
     print_notes,
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from treecast.v1.tree_service_pb2 import Run
 
 _STATES = ("queued", "running", "succeeded", "failed", "cancelled")
+_run_argument = click.argument("run_name", metavar="RUN", shell_complete=completion.runs)
 
 
 @click.group()
@@ -35,7 +38,13 @@ def runs() -> None:
 
 
 @runs.command("list")
-@click.option("--topology", default="", metavar="ID", help="Only runs on this topology.")
+@click.option(
+    "--topology",
+    default="",
+    metavar="ID",
+    help="Only runs on this topology.",
+    shell_complete=completion.topologies,
+)
 @click.option("--algorithm", default="", metavar="NAME", help="Only this protocol or strategy.")
 @click.option("--state", type=click.Choice(_STATES), help="Only runs in this state.")
 @remote.limit_option
@@ -64,7 +73,7 @@ def list_runs(topology: str, algorithm: str, state: str | None, limit: int, as_j
 
 
 @runs.command()
-@click.argument("run_name", metavar="RUN")
+@_run_argument
 @json_option
 @tree_view.export_option
 @report_option
@@ -106,7 +115,7 @@ def submit(file: str, wait: bool, as_json: bool, request_id: str, **flags: Any) 
 
 
 @runs.command()
-@click.argument("run_name", metavar="RUN")
+@_run_argument
 @json_option
 @tree_view.export_option
 @remote.server_options
@@ -118,7 +127,7 @@ def watch(run_name: str, as_json: bool, export: str | None) -> None:
 
 
 @runs.command()
-@click.argument("run_name", metavar="RUN")
+@_run_argument
 @json_option
 @remote.server_options
 def cancel(run_name: str, as_json: bool) -> None:
@@ -131,12 +140,14 @@ def cancel(run_name: str, as_json: bool) -> None:
 
 
 @runs.command()
-@click.argument("run_name", metavar="RUN")
+@_run_argument
 @remote.request_id_option
+@plain_json_option
 @remote.server_options
-def delete(run_name: str, request_id: str) -> None:
+def delete(run_name: str, request_id: str, as_json: bool) -> None:
     """Delete a run."""
     remote.connect().delete_run(run_name, request_id=request_id)
+    print_deleted("runs", run_name, as_json)
 
 
 def _wait_with_progress(client: "Client", name: str) -> "Run":

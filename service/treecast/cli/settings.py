@@ -90,12 +90,13 @@ SERVER: dict[str, tuple[str, dict[str, Any]]] = {
     "max_members": ("The most receivers that a run or a group may name.", _count(1, 10**7)),
     "max_upload_mib": ("The largest upload, also once decompressed.", _count(1, 512)),
     "max_runs": ("The most ComputeTree calls at once, and the most group writes.", _count()),
-    "small_run_process": ("Under load, compute small runs in a second process.", {}),
+    "small_run_process": ("Accepted, and has no effect.", {}),
     "max_queued_runs": ("The most submitted runs that have yet to end.", _count(0)),
     "max_watchers": ("The most Watch streams at once.", _count(0)),
     "max_group_series": ("The most groups with a cost metric.", _count(0)),
     "max_link_series": ("The most links with a load metric.", _count(0)),
     "coalesce_ms": ("Topology updates this close together are followed as one.", _number(0, 60e3)),
+    "route_step_ms": ("The time that routers get for each step of a move.", _number(0, 60e3)),
     "database_gib": ("How large the database may grow, for its alert. 0 is unset.", _number(0)),
     "keep_days": ("Delete older runs and superseded revisions. 0 keeps all.", _number(0)),
 }
@@ -124,7 +125,7 @@ def flags(*fields: str, **defaults: object) -> Callable[[Command], Command]:
 
 
 def run_until_stopped(settings: ServerSettings, make: Callable[[], "Process"]) -> None:
-    from treecast.app import logs
+    from treecast.runtime import logs
 
     logs.configure(settings.log_format)
     stop = threading.Event()

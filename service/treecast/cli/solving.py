@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from treecast.tree import Tree
     from treecast.v1.tree_service_pb2 import Run
 
-_FILE_FLAGS = ("format", "weight", "default_cost", "encoding")
+_FILE_FLAGS = ("format", "weight", "default_cost", "encoding", "hosts", "switches")
 _GROUP_FLAGS = ("source", "receivers", "receivers_file", "broadcast")
 
 
@@ -57,7 +57,7 @@ class TreeRequest:
                 run = self.client.compute_tree(*self.arguments, **self.options)
             return decode_tree(run.tree), run
 
-        from treecast.planning.compute import compute_tree
+        from treecast.solving.compute import compute_tree
 
         timeout = remote.chosen_timeout()
         with ProgressLine("starting") as line:

@@ -1,6 +1,7 @@
-"""`treecast sweep`: protocols over generated families and sizes, as CSV and plots."""
+"""`treecast sweep`: protocols or timelines over generated families and sizes, as CSV and plots."""
 
 import csv
+import os
 import re
 from collections.abc import Callable
 from contextlib import closing
@@ -10,21 +11,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from treecast.cli import remote
 from treecast.cli.lists import ListOf
-from treecast.cli.output import print_notes
+from treecast.cli.output import print_notes, print_plain_json
 from treecast.cli.progress import ProgressLine
 from treecast.cli.report import OutputFile, write_file
 from treecast.cli.run_options import ProtocolName
+from treecast.cli.timeline_options import OWN_FLAGS, STRATEGY_HELP, StrategyName, timeline_options
 from treecast.cli.topology_input import Command
 from treecast.cores import core_count
 from treecast.experiments.families import FAMILIES, FEWEST_NODES
 from treecast.options import Progress
+from treecast.timelines.options import DEFAULT_KINDS, options_for
+from treecast.timelines.strategies import all_strategies
 
 if TYPE_CHECKING:
     from treecast.experiments.executors import Outcomes
-    from treecast.experiments.sweep import Batch
+    from treecast.experiments.sweep import Batch, Sweep
 
 _PLOT_FORMATS = ("svg", "png", "pdf")
 _RUNS_ON_A_SERVER = 16
@@ -34,6 +39,12 @@ _MEASURES = (
     *("rounds", "messages", "bits", "cost", "saving", "ratio", "busiest_link_messages"),
     *("messages_per_link", "spf_rounds", "spf_messages", "mst_rounds", "mst_messages"),
 )
+_TIMELINE_MEASURES = (
+    *("messages", "mean_dark_ms", "cost_ratio"),
+    *("median_outage_ms", "longest_outage_ms", "median_join_ms", "links_changed"),
+)
+_FOR_ONE_TOPOLOGY = ("events", "events_encoding", "save_events", "controller")
+"""The flags of `timeline_options` that a sweep lacks."""
 
 
 class _GroupSize(click.ParamType[str]):
@@ -81,15 +92,26 @@ def _list_option(
     default="dst,dst-cells,dst-elkin",
     help="The protocols to run.",
 )
+@timeline_options
+@_list_option(
+    "--strategies",
+    of=StrategyName(),
+    default=None,
+    help=f"With --random-events, the strategies to run: {STRATEGY_HELP}. By default all.",
+)
 @click.option(
-    "--seeds", type=click.IntRange(1, 10_000), default=3, show_default=True, help="Runs of each."
+    "--seeds",
+    type=click.IntRange(1, 10_000),
+    default=3,
+    show_default=True,
+    help="Runs of each case, with the seeds 0, 1, 2 and so on.",
 )
 @click.option(
     "--max-cost",
     type=click.IntRange(1, 2**31 - 1),
     default=100,
     show_default=True,
-    help="Costs are random integers from 1 to this.",
+    help="Costs are random integers from 1 to this, except in waxman.",
 )
 @click.option("--ratio", is_flag=True, help="Also divide each cost by a proven lower bound.")
 @click.option(
@@ -113,17 +135,20 @@ def _list_option(
 @click.option("--plot", type=OutputFile(), metavar="FILE", help="Draw plots, as SVG, PNG or PDF.")
 @_list_option(
     "--measures",
-    of=click.Choice(_MEASURES),
+    of=click.Choice(list(dict.fromkeys(_MEASURES + _TIMELINE_MEASURES))),
     default=None,
-    help=f"What to plot, of {', '.join(_MEASURES)}. By default rounds, messages and any ratio.",
+    help=f"What to plot, of {', '.join(_MEASURES)}. By default rounds, messages and any ratio. "
+    f"For timelines, of {', '.join(_TIMELINE_MEASURES)}. By default the first three.",
 )
 @click.option(
     "--peer-bounds",
     is_flag=True,
     help="Also plot the bounds of Lenzen and Patt-Shamir, and of Chalermsook and Fakcharoenphol.",
 )
+@click.option("--json", "as_json", is_flag=True, help="Print the rows as JSON, at the end.")
 @remote.server_options
 def sweep(
+    as_json: bool,
     output: str,
     resume: bool,
     jobs: int | None,
@@ -132,13 +157,14 @@ def sweep(
     peer_bounds: bool,
     **flags: Any,
 ) -> None:
-    """Run protocols over generated families and sizes, on all cores or on a server's workers."""
-    from treecast.experiments.resuming import rows_so_far
-    from treecast.experiments.sweep import Sweep, SweepRow
+    """Run protocols over generated families and sizes, on all cores or on a server's workers.
 
-    measures = measures or ("rounds", "messages", "ratio")[: 2 + flags["ratio"]]
-    flags["ratio"] |= "ratio" in measures
-    plan, format = Sweep(**flags), _plot_format(plot) if plot else ""
+    With --random-events, the strategies of emulate play that many drawn events instead.
+    """
+    from treecast.experiments.resuming import rows_so_far
+
+    plan, measures = _plan(flags, measures)
+    format = _plot_format(plot) if plot else ""
     if resume and output == "-":
         raise click.UsageError("--resume needs the file that --output names.")
     if remote.chosen_timeout() and not remote.chosen_server():
@@ -147,6 +173,7 @@ def sweep(
     rows = {row.key: row for row in earlier or ()}
     batches = list(plan.batches(rows))
 
+    output = os.devnull if as_json and output == "-" else output
     with (
         click.open_file(output, "w" if earlier is None else "a", "utf-8", lazy=True) as file,
         ProgressLine("starting") as line,
@@ -154,11 +181,11 @@ def sweep(
     ):
         writer, told = csv.writer(file, lineterminator="\n"), set()
         if earlier is None:
-            writer.writerow(SweepRow._fields)
+            writer.writerow(plan.row_type._fields)
         for number, outcome in enumerate(outcomes, 1):
             line.report(f"{number:,} of {len(batches):,} done")
             for row in outcome:
-                if isinstance(row, SweepRow):
+                if not isinstance(row, str):
                     rows[row.key] = row
                     writer.writerow(row)
                 elif row not in told:
@@ -168,11 +195,51 @@ def sweep(
     planned = [rows[key] for key in plan.runs() if key in rows]
     if not planned:
         raise click.ClickException("every run was skipped")
+    if as_json:
+        print_plain_json([row._asdict() for row in planned])
     if plot:
         from treecast.experiments import plots
 
         write_file(plot, plots.plot(planned, measures, format, peer_bounds))
         print_notes([f"the plots are in {plot}"])
+
+
+sweep.params = [flag for flag in sweep.params if flag.name not in _FOR_ONE_TOPOLOGY]
+
+
+def _plan(
+    flags: dict[str, Any], measures: tuple[str, ...] | None
+) -> tuple["Sweep", tuple[str, ...]]:
+    """The sweep that the flags ask for, and the columns to plot."""
+    from treecast.experiments.sweep import Sweep, TimelineSweep
+
+    names = ("event_kinds", "gap_ms", "strategies", *OWN_FLAGS)
+    timed = {name: value for name in names if (value := flags.pop(name, None)) is not None}
+    count, context = flags.pop("random_events"), click.get_current_context()
+    offered = _MEASURES if count is None else _TIMELINE_MEASURES
+    if wrong := [measure for measure in measures or () if measure not in offered]:
+        raise click.UsageError(f"This sweep has no {wrong[0]}; it has {', '.join(offered)}.")
+    if count is None:
+        if timed:
+            raise click.UsageError(f"--{min(timed).replace('_', '-')} needs --random-events N.")
+        measures = measures or ("rounds", "messages", "ratio")[: 2 + flags["ratio"]]
+        flags["ratio"] |= "ratio" in measures
+        return Sweep(**flags), measures
+
+    for name in ("algorithms", "ratio", "peer_bounds"):
+        if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
+            raise click.UsageError(f"--{name.replace('_', '-')} does not apply to a timeline.")
+    kinds, gap_ms = timed.pop("event_kinds", None), timed.pop("gap_ms", None)
+    flags["algorithms"] = timed.pop("strategies", None) or all_strategies()
+    options_for("controller", timed).check()
+    plan = TimelineSweep(
+        **flags,
+        event_count=count,
+        event_kinds=DEFAULT_KINDS if kinds is None else [kind.strip() for kind in kinds.split(",")],
+        gap_ms=gap_ms,
+        options=timed,
+    )
+    return plan, measures or _TIMELINE_MEASURES[:3]
 
 
 def _start(batches: list["Batch"], jobs: int | None, line: ProgressLine) -> "Outcomes":

@@ -1,12 +1,14 @@
 """The flags that give a timeline its events, and the running of it here or on a server."""
 
 import json
+import sys
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO, cast
 
 import click
+from click.shell_completion import CompletionItem
 
 from treecast.cli import remote
 from treecast.cli.output import print_notes
@@ -14,17 +16,51 @@ from treecast.cli.progress import ProgressLine
 from treecast.cli.report import OutputFile, write_file
 from treecast.cli.solving import TreeRequest
 from treecast.cli.topology_input import Command
+from treecast.errors import InvalidInputError
 from treecast.options import Control
-from treecast.timelines.options import DEFAULT_KINDS, MAX_EVENTS, RANDOM_KINDS, TimelineOptions
+from treecast.timelines import strategies
+from treecast.timelines.options import (
+    CONTROLLER_OPTIONS,
+    DEFAULT_KINDS,
+    MAX_EVENTS,
+    RANDOM_KINDS,
+    TimelineOptions,
+)
 
 if TYPE_CHECKING:
     from treecast.timelines.result import Timeline
     from treecast.v1.tree_service_pb2 import Run
 
 EVENT_FLAGS = ("events", "events_encoding", "random_events", "event_kinds", "gap_ms", "save_events")
-OWN_FLAGS = ("controller", "detection_ms", "default_delay_ms")
+OWN_FLAGS = (*CONTROLLER_OPTIONS, "detection_ms", "default_delay_ms")
 SHARED_FLAGS = ("loss", "seed", "symmetrize", "max_messages")
 """Those of `run_options` that a timeline has too."""
+
+
+STRATEGY_HELP = f"{', '.join(strategies.STRATEGIES)}, an installed one, or your own as module:Class"
+
+
+class StrategyName(click.ParamType[str]):
+    """A strategy's name. One that names a module is loaded."""
+
+    name = "strategy"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        if strategies.is_known(value) or remote.chosen_server():  # It may have others installed.
+            return cast(str, value)
+        if "" not in sys.path:
+            sys.path.append("")  # The working folder, which a console script lacks.
+        try:
+            strategies.require_known(name := strategies.strategy_name(value))
+        except InvalidInputError as error:
+            self.fail(f"{error}.", param, ctx)
+        return name
+
+    def shell_complete(
+        self, ctx: click.Context, param: click.Parameter, incomplete: str
+    ) -> list[CompletionItem]:
+        names = strategies.all_strategies()
+        return [CompletionItem(name) for name in names if name.startswith(incomplete)]
 
 
 def timeline_options(command: Command) -> Command:
@@ -36,7 +72,7 @@ def timeline_options(command: Command) -> Command:
             "--random-events",
             type=click.IntRange(0, MAX_EVENTS),
             metavar="N",
-            help="Draw this many events from --seed.",
+            help="Draw this many events, from the seed.",
         ),
         click.option(
             "--event-kinds",
@@ -46,13 +82,26 @@ def timeline_options(command: Command) -> Command:
         click.option(
             "--gap-ms",
             type=float,
-            help="The mean gap between drawn events, which may then overlap.",
+            help="The mean gap between drawn events, which may then overlap. "
+            "Default: each waits until the network is quiet.",
         ),
         click.option(
             "--save-events", type=OutputFile(), metavar="FILE.json", help="Keep the drawn events."
         ),
         click.option(
             "--controller", metavar="NODE", help="Where the controller sits. Default: the source."
+        ),
+        click.option(
+            "--compute-ms", type=float, help="The controller's time to compute a tree. Default: 0."
+        ),
+        click.option(
+            "--install-ms", type=float, help="A switch's time to install its rule. Default: 0."
+        ),
+        click.option(
+            "--reroute-threshold",
+            type=float,
+            metavar="SHARE",
+            help="What a fresh tree must save for the controller to move to it. Default: 0.1.",
         ),
         click.option(
             "--detection-ms", type=float, help="The time to notice a link's change. Default: 10."
@@ -103,6 +152,8 @@ def check_locally(task: TreeRequest, events: list[Any], options: TimelineOptions
 
     if options.algorithm:  # The server may have protocols that are not installed here.
         options = replace(options, algorithm=None)
+    if not strategies.is_known(options.strategy):  # And strategies.
+        options = replace(options, strategy=TimelineOptions.strategy)
     Player(task.topology, task.source, task.receivers, events, options, Control())
 
 

@@ -1,19 +1,38 @@
 """`treecast topologies`: the networks that a server has stored."""
 
 from collections.abc import Iterable
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from treecast.cli import load_view, remote, rule_view, topology_input
-from treecast.cli.output import json_option, moment, print_json, print_notes, print_table
+from treecast.cli import (
+    completion,
+    link_view,
+    load_view,
+    remote,
+    route_view,
+    rule_view,
+    topology_input,
+)
+from treecast.cli.output import (
+    json_option,
+    moment,
+    plain_json_option,
+    print_deleted,
+    print_json,
+    print_notes,
+    print_table,
+)
 from treecast.cli.topology_changes import change_options, chosen_changes
+from treecast.cli.tree_view import namer
 
 if TYPE_CHECKING:
     from treecast.v1.topology_service_pb2 import Topology
 
-_name_argument = click.argument("name", metavar="TOPOLOGY")
+_name_argument = click.argument("name", metavar="TOPOLOGY", shell_complete=completion.topologies)
+_rule_options = partial(rule_view.rule_options, further_formats=route_view.ROUTE_FORMATS)
 
 
 @click.group()
@@ -91,24 +110,8 @@ def show(name: str, as_json: bool) -> None:
 @json_option
 @remote.server_options
 def links(name: str, as_json: bool) -> None:
-    """Show the links, with the port map that forwarding rules use."""
-    from treecast.wire.ports import ports_of
-
-    graph = remote.connect().read_graph(name)
-    if as_json:
-        print_json(graph)
-        return
-    down = {node.id for node in graph.nodes if node.down}
-    rows = []
-    for link in graph.links:
-        tail_port, head_port = map(str, ports_of(link))
-        back = link.reverse_cost if link.HasField("reverse_cost") else link.cost
-        state = "down" if link.down else "node down" if down & {link.tail, link.head} else "up"
-        state += ", drained" * link.drained
-        assigned = not (link.HasField("tail_port") and link.HasField("head_port"))
-        ends = (link.tail, tail_port, link.head, head_port, "assigned" if assigned else "given")
-        rows.append((*ends, link.cost, "-" if link.one_way else back, state))
-    print_table(("tail", "port", "head", "port", "ports", "cost", "reverse", "state"), rows)
+    """Show the links and access ports, with the port map that forwarding rules use."""
+    (print_json if as_json else link_view.print_links)(remote.connect().read_graph(name))
 
 
 @topologies.command()
@@ -121,8 +124,9 @@ def links(name: str, as_json: bool) -> None:
 def update(name: str, etag: str, request_id: str, as_json: bool, **flags: Any) -> None:
     """Make one new revision. Groups follow it.
 
-    A LINK is A,B, or A:PORT,B to pick one of several, or A:PORT alone. Each flag may be repeated.
-    The changes apply in the order that the flags are listed here.
+    A LINK is A,B, or A:PORT,B to pick one of several, or A:PORT alone. A port is a number or an
+    interface's name. Each flag may be repeated. The changes apply in the order that the flags are
+    listed here.
     """
     if not any(flags.values()):
         raise click.UsageError("Name at least one change.")
@@ -134,17 +138,26 @@ def update(name: str, etag: str, request_id: str, as_json: bool, **flags: Any) -
 @topologies.command()
 @_name_argument
 @click.option("--switch", default="", metavar="NODE", help="Only this one.")
-@rule_view.rule_options
+@_rule_options
 @remote.server_options
 def rules(name: str, switch: str, **view: Any) -> None:
-    """Print all that the switches should hold. The commands of --format ovs can be run twice."""
-    state = remote.connect().read_switch_state(name, switch)
-    rule_view.print_updates(state.updates, whole=True, **view)
+    """Print all that the switches should hold. The commands of --format ovs can be run twice.
+
+    For routers, --format routes is a table of static multicast routes, and smcroute and frr are
+    those daemons' files.
+    """
+    client = remote.connect()
+    if view["format"] in route_view.ROUTE_FORMATS:
+        route_view.print_routes(client, name, switch, view["format"], view["as_json"])
+        return
+    state = client.read_switch_state(name, switch, format=rule_view.format_to_ask(**view))
+    rule_view.print_updates(state.updates, client, name, whole=True, **view)
 
 
 @topologies.command()
 @_name_argument
 @click.option("--resume", default="", metavar="TOKEN", help="By default, start with a snapshot.")
+@click.option("--json", is_flag=True, expose_value=False, help="It prints JSON either way.")
 @remote.server_options
 def watch(name: str, resume: str) -> None:
     """Print the rule changes of all groups as they are made, as a line of JSON a batch."""
@@ -158,7 +171,12 @@ def watch(name: str, resume: str) -> None:
 @remote.server_options
 def loads(name: str, as_json: bool) -> None:
     """Show the trees and reservations on each link, by direction."""
-    (print_json if as_json else load_view.print_loads)(remote.connect().list_link_loads(name))
+    client = remote.connect()
+    if as_json:
+        print_json(client.list_link_loads(name))
+    else:
+        topology = remote.stored_topology(client, name)
+        load_view.print_loads(client.list_link_loads(name), namer(topology))
 
 
 @topologies.command("what-if")
@@ -172,14 +190,14 @@ def what_if(name: str, as_json: bool, **flags: Any) -> None:
     The flags are those of update. With none, each link and each node in use fails in turn.
     """
     client = remote.connect()
-    changes = chosen_changes(flags, remote.stored_topology(client, name))
+    changes = chosen_changes(flags, topology := remote.stored_topology(client, name))
     impacts = client.simulate_failures(name, changes)
     if as_json:
         print_json(impacts)
     elif changes:
-        load_view.print_impact(next(impacts))
+        load_view.print_impact(next(impacts), namer(topology))
     else:
-        load_view.print_single_failures(impacts)
+        load_view.print_single_failures(impacts, namer(topology))
 
 
 @topologies.command()
@@ -198,10 +216,12 @@ def revisions(name: str, limit: int, as_json: bool) -> None:
 @_name_argument
 @remote.etag_option
 @remote.request_id_option
+@plain_json_option
 @remote.server_options
-def delete(name: str, etag: str, request_id: str) -> None:
+def delete(name: str, etag: str, request_id: str, as_json: bool) -> None:
     """Delete a topology that has no groups. Its runs stay."""
     remote.connect().delete_topology(name, etag=etag, request_id=request_id)
+    print_deleted("topologies", name, as_json)
 
 
 def _print(topology: "Topology", as_json: bool) -> None:

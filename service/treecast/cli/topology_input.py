@@ -21,7 +21,7 @@ _MEMBER_HEADERS = {"name", "node", "nodes", "id", "label", "receiver", "receiver
 
 
 def file_options(command: Command) -> Command:
-    """Adds the parameters `format`, `weight`, `default_cost` and `encoding`."""
+    """Adds a parameter for each keyword of `treecast.load`."""
     return _with_options(
         command,
         click.option(
@@ -38,6 +38,20 @@ def file_options(command: Command) -> Command:
         ),
         click.option("--default-cost", type=float, help="The cost of links that have none."),
         click.option("--encoding", metavar="NAME", help="The file's code page, such as cp1250."),
+        click.option(
+            "--hosts",
+            metavar="A,B,...",
+            multiple=True,
+            callback=_listed_names,
+            help="Nodes that forward nothing, whatever the file says or suggests.",
+        ),
+        click.option(
+            "--switches",
+            metavar="A,B,...",
+            multiple=True,
+            callback=_listed_names,
+            help="Nodes that do forward, whatever the file says or suggests.",
+        ),
     )
 
 
@@ -63,17 +77,10 @@ def group_options(command: Command) -> Command:
     )
 
 
-def read_topology(
-    file: str,
-    format: str | None = None,
-    weight: str | None = None,
-    default_cost: float | None = None,
-    encoding: str | None = None,
-) -> "Topology":
+def read_topology(file: str, **reading: Any) -> "Topology":
     """Load what `file_options` describe."""
-    return formats.load(
-        file, format=format, weight=weight, default_cost=default_cost, encoding=encoding
-    )
+    given = {name: value for name, value in reading.items() if value is not None}
+    return formats.load(file, **given)
 
 
 def choose_group(
@@ -115,8 +122,7 @@ def split_names(topology: "Topology", text: str) -> list[str]:
     if is_known(topology, text):
         return [text]
     if '"' in text:
-        cells = next(csv.reader([text.replace("\n", " ")], skipinitialspace=True))
-        return [cell.strip() for cell in cells if cell.strip()]
+        return _cells(text)
     parts = text.split(",")
     names, start = [], 0
     while start < len(parts):
@@ -127,6 +133,16 @@ def split_names(topology: "Topology", text: str) -> list[str]:
         names.append(",".join(parts[start:end]).strip())
         start = end
     return [name for name in names if name]
+
+
+def _cells(text: str) -> list[str]:
+    cells = next(csv.reader([text.replace("\n", " ")], skipinitialspace=True))
+    return [cell.strip() for cell in cells if cell.strip()]
+
+
+def _listed_names(_context: object, _option: object, lists: Sequence[str]) -> list[str] | None:
+    """No topology is read yet, so a comma in a name needs double quotes."""
+    return [name for text in lists for name in _cells(text)] or None
 
 
 def _member_lines(topology: "Topology", path: str) -> list[str]:

@@ -65,7 +65,7 @@ def print_tree(tree: "Tree", topology: "Topology", export: str | None = None) ->
 def print_drawing(
     source: Hashable, links: Sequence[Any], receivers: set[Any], name: Callable[[Hashable], str]
 ) -> None:
-    """`links` have a parent, a child and a cost."""
+    """`links` are `TreeLink`s, or their messages."""
     children = defaultdict(list)
     for link in links:
         children[link.parent].append(link)
@@ -74,7 +74,9 @@ def print_drawing(
         for link in children[node]:
             last = link is children[node][-1]
             mark = " *" if link.child in receivers else ""
-            yield f"{margin}{'`' if last else '|'}- {name(link.child)}{mark}  ({text(link.cost)})"
+            line = f"{margin}{'`' if last else '|'}- {name(link.child)}{mark}  ({text(link.cost)})"
+            ends = link.parent_interface, link.child_interface
+            yield f"{line}  {' -> '.join(text(one or '?') for one in ends)}" if any(ends) else line
             yield from below(link.child, margin + ("   " if last else "|  "))
 
     click.echo(f"{name(source)}  (source; * marks receivers, and each link's cost follows)")

@@ -13,6 +13,8 @@ COLUMNS = (
     *("rounds", "messages", "bits", "synchronizer_messages"),
     *("busiest_link_tail", "busiest_link_head", "busiest_link_messages", "run", "skipped"),
 )
+# Released columns keep their places.
+_STRATEGY_COLUMNS = (*(key for key in SUMMARY if "dark_ms" not in key), "run", "skipped", *SUMMARY)
 
 
 def compare_protocols(
@@ -57,7 +59,7 @@ def compare_strategies(
             timelines.append(timeline)
             row = summarize(timeline) | {"run": run}
         name = " ".join(filter(None, [options.strategy, options.algorithm]))
-        rows.append(dict.fromkeys((*SUMMARY, "run", "skipped")) | row | {"strategy": name})
+        rows.append(dict.fromkeys(_STRATEGY_COLUMNS) | row | {"strategy": name})
     if not timelines:
         raise refusals[-1]
     return rows, timelines

@@ -19,16 +19,19 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 from treecast.errors import CancelledError, TreecastError
-from treecast.experiments.sweep import Batch, Solve, SweepRow
+from treecast.experiments.sweep import Batch, Row, Solve
 from treecast.options import Control, Options, Progress
-from treecast.planning.compute import compute_tree
+from treecast.solving.compute import compute_tree
+from treecast.timelines.options import TimelineOptions
+from treecast.timelines.playing import compute_timeline
+from treecast.timelines.result import Timeline
 from treecast.topology import Topology
 from treecast.tree import Tree
 
 if TYPE_CHECKING:
     from treecast.client import Client
 
-Outcomes = Generator[list[SweepRow | str], None, None]
+Outcomes = Generator[list[Row | str], None, None]
 
 _AHEAD = 8
 """Tasks handed out for each worker, so that a slow one does not leave the others idle."""
@@ -78,7 +81,7 @@ def on_server(batches: Iterable[Batch], client: "Client", count: int) -> Outcome
 
 
 def _in_order(pool: Executor, solve: Solve, tasks: Iterable[list[Batch]], count: int) -> Outcomes:
-    pending: deque[Future[list[list[SweepRow | str]]]] = deque()
+    pending: deque[Future[list[list[Row | str]]]] = deque()
     for task in tasks:
         pending.append(pool.submit(_run_all, task, solve))
         while pending and (pending[0].done() or len(pending) >= _AHEAD * count):
@@ -87,7 +90,7 @@ def _in_order(pool: Executor, solve: Solve, tasks: Iterable[list[Batch]], count:
         yield from pending.popleft().result()
 
 
-def _run_all(batches: list[Batch], solve: Solve) -> list[list[SweepRow | str]]:
+def _run_all(batches: list[Batch], solve: Solve) -> list[list[Row | str]]:
     return [batch.run(solve) for batch in batches]
 
 
@@ -97,7 +100,10 @@ def _solve(
     source: Hashable,
     receivers: Iterable[Hashable],
     **options: Any,
-) -> Tree:
+) -> Tree | Timeline:
+    if (events := options.pop("events", None)) is not None:
+        chosen = TimelineOptions(**options)
+        return compute_timeline(topology, source, receivers, events, chosen, control)
     return compute_tree(topology, source, receivers, Options(**options), control)
 
 
@@ -116,7 +122,8 @@ class _RemoteSolver:
         self._open_runs: set[str] = set()
         self._stopped = threading.Event()
 
-    def solve(self, *problem: Any, **options: Any) -> Tree:
+    def solve(self, *problem: Any, **options: Any) -> Tree | Timeline:
+        from treecast.wire.timelines import decode_timeline
         from treecast.wire.trees import decode_tree
 
         name = self._submit(*problem, **options)
@@ -124,7 +131,8 @@ class _RemoteSolver:
         try:
             if self._stopped.is_set():
                 self._client.cancel_run(name)
-            return decode_tree(self._client.wait_for_run(name).tree)
+            run = self._client.wait_for_run(name)
+            return decode_timeline(run.timeline) if "events" in options else decode_tree(run.tree)
         finally:
             self._open_runs.discard(name)
 
@@ -140,6 +148,8 @@ class _RemoteSolver:
 
         while not self._stopped.is_set():
             try:
+                if "events" in options:
+                    return self._client.submit_timeline(*problem, **options).name
                 return self._client.submit_run(*problem, **options).name
             except ServiceError as error:
                 if error.code.name != "RESOURCE_EXHAUSTED":

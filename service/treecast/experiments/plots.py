@@ -13,14 +13,27 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullLocator, PercentFormatter
 
-from treecast.experiments.sweep import SweepRow
+from treecast.experiments.sweep import Row
 from treecast_emulator.registry import BUILT_IN
 
-_COLOURS = ("#2563eb", "#12a594", "#e8590c", "#8b6fe8", "#c98a00", "#e5487f", "#6b7689")
+_COLOURS = (
+    "#2563eb",
+    "#12a594",
+    "#e8590c",
+    "#8b6fe8",
+    "#c98a00",
+    "#e5487f",
+    "#6b7689",
+    "#0f766e",
+    "#7c2d12",
+    "#4338ca",
+)
 _OWN_COLOURS = ("#111827", "#84a800", "#a3470b", "#00a5d8")
 _DASHES = ("-", "--", ":", "-.")
-_LINEAR = ("saving", "ratio")
+_LINEAR = ("saving", "ratio", "cost_ratio")
 _TITLES = {
+    "cost_ratio": "cost over a fresh tree's",
+    "mean_dark_ms": "dark time of a receiver, ms",
     "ratio": "cost / lower bound",
     "saving": "saving over shortest paths",
     "mst_rounds": "rounds of the MST step",
@@ -29,7 +42,7 @@ _TITLES = {
     "spf_messages": "messages of the shortest paths",
 }
 # As the DST paper compares them, with no constants, nor Lenzen and Patt-Shamir's logarithms.
-PEER_BOUNDS: dict[str, dict[str, Callable[[SweepRow], float]]] = {
+PEER_BOUNDS: dict[str, dict[str, Callable[[Row], float]]] = {
     "Lenzen and Patt-Shamir": {
         "rounds": lambda row: (
             row.path_diameter + sqrt(min(row.path_diameter * row.members, row.nodes))
@@ -46,7 +59,7 @@ Styles = dict[str, tuple[str, str]]
 
 
 def plot(
-    rows: Sequence[SweepRow], measures: Sequence[str], format: str, peer_bounds: bool = False
+    rows: Sequence[Row], measures: Sequence[str], format: str, peer_bounds: bool = False
 ) -> bytes:
     """Against nodes, or against members if each family has one size. The band spans the seeds."""
     families = list(dict.fromkeys(row.family for row in rows))
@@ -80,14 +93,14 @@ def plot(
     return content.getvalue()
 
 
-def _styles(rows: Sequence[SweepRow]) -> Styles:
+def _styles(rows: Sequence[Row]) -> Styles:
     """A colour and a marker for each protocol. A built-in one has the same in every plot."""
     own = dict.fromkeys(row.algorithm for row in rows if row.algorithm not in BUILT_IN)
-    styles = dict(zip(BUILT_IN, zip(cycle(_COLOURS), cycle("osD^vPX")), strict=False))
+    styles = dict(zip(BUILT_IN, zip(cycle(_COLOURS), cycle("osD^vPXd8H")), strict=False))
     return styles | dict(zip(own, zip(cycle(_OWN_COLOURS), cycle("*h<>p")), strict=False))
 
 
-def _draw_bounds(panel: Axes, rows: Sequence[SweepRow], across: str, measure: str) -> None:
+def _draw_bounds(panel: Axes, rows: Sequence[Row], across: str, measure: str) -> None:
     for (name, bounds), dashes in zip(PEER_BOUNDS.items(), ("--", ":"), strict=True):
         if bound := bounds.get(measure):
             x = sorted({getattr(row, across) for row in rows})
@@ -96,7 +109,7 @@ def _draw_bounds(panel: Axes, rows: Sequence[SweepRow], across: str, measure: st
 
 
 def _draw_lines(
-    panel: Axes, rows: Sequence[SweepRow], across: str, measure: str, styles: Styles
+    panel: Axes, rows: Sequence[Row], across: str, measure: str, styles: Styles
 ) -> None:
     groups = list(dict.fromkeys(row.group for row in rows)) if across == "nodes" else []
     series: dict[tuple[str, str], dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))

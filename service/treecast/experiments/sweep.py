@@ -1,29 +1,33 @@
 """Protocols over generated families, sizes, groups and seeds: one row of counts for each run."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from treecast.errors import LimitError
 from treecast.experiments.families import make_topology
 from treecast.generators import with_terminals
-from treecast.planning.prepared import prepare
 from treecast.report.hops import in_hops, most_hops
+from treecast.solving.prepared import prepare
+from treecast.timelines.generator import make_events
+from treecast.timelines.options import DEFAULT_KINDS, options_for
+from treecast.timelines.result import summarize
 from treecast.topology import Topology
 from treecast.tree import Tree
 
 _STEPS = {"spf": ("spf",), "mst": ("merge", "boruvka", "pipeline", "ghs", "clique")}
 
-Solve = Callable[..., Tree]
-"""Takes a topology, a source, receivers and the arguments of `Options`."""
+Solve = Callable[..., Any]
+"""Takes a topology, a source, receivers and the arguments of `Options`, and gives a `Tree`. With
+`events` and the arguments of `TimelineOptions` it gives a `Timeline`."""
 RunKey = tuple[str, int, int, str, str]
 """The family, size, seed, group and algorithm."""
 
 
 class SweepRow(NamedTuple):
-    """The columns of a sweep's CSV. docs/sweep.md explains them."""
+    """The columns of a sweep's CSV. docs/guides/sweep.md explains them."""
 
     family: str
     nodes: int
@@ -59,8 +63,55 @@ class SweepRow(NamedTuple):
         return self.family, self.size, self.seed, self.group, self.algorithm
 
 
+class TimelineRow(NamedTuple):
+    """The columns of a sweep of timelines. From `strategy` on they are those of `compare`."""
+
+    family: str
+    nodes: int
+    links: int
+    hop_diameter: int
+    path_diameter: int
+    group: str
+    members: int
+    seed: int
+    size: int
+    max_cost: int
+    settings: str
+    strategy: str
+    events: int
+    messages: int
+    median_messages: float | None
+    overhead_messages: int
+    median_settle_ms: float | None
+    median_join_ms: float | None
+    median_outage_ms: float | None
+    longest_outage_ms: float | None
+    longest_other_outage_ms: float | None
+    stranded: int
+    links_changed: int
+    cost_ratio: float | None
+    mean_dark_ms: float | None
+    longest_dark_ms: float | None
+
+    @property
+    def algorithm(self) -> str:
+        """What a plot draws a line for."""
+        return self.strategy
+
+    @property
+    def key(self) -> RunKey:
+        return self.family, self.size, self.seed, self.group, self.strategy
+
+
+Row = SweepRow | TimelineRow
+
+
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
+    """What a sweep is to run."""
+
+    row_type: ClassVar[type[Row]] = SweepRow
+
     families: Sequence[str]
     sizes: Sequence[int]
     groups: Sequence[str]
@@ -83,6 +134,26 @@ class Sweep:
                 yield Batch(self, *case, algorithms)
 
 
+@dataclass(frozen=True, kw_only=True)
+class TimelineSweep(Sweep):
+    """Its `algorithms` are strategies, and all of them play the same drawn events."""
+
+    row_type: ClassVar[type[Row]] = TimelineRow
+
+    event_count: int
+    event_kinds: Sequence[str] = DEFAULT_KINDS
+    gap_ms: float | None = None
+    options: Mapping[str, float] = field(default_factory=dict)
+    """Arguments of `TimelineOptions`."""
+
+    @property
+    def settings(self) -> str:
+        """All that rows must share to be in one file."""
+        drawing = {"events": self.event_count, "kinds": "+".join(self.event_kinds)}
+        given = {**drawing, "gap_ms": self.gap_ms, **dict(sorted(self.options.items()))}
+        return " ".join(f"{name}={value}" for name, value in given.items() if value is not None)
+
+
 class Batch(NamedTuple):
     """Runs on one group that share a lower bound, or a single run."""
 
@@ -93,7 +164,7 @@ class Batch(NamedTuple):
     group: str
     algorithms: Sequence[str]
 
-    def run(self, solve: Solve) -> list[SweepRow | str]:
+    def run(self, solve: Solve) -> list[Row | str]:
         """A row for each run, or why it was left out."""
         sweep, seed = self.sweep, self.seed
         try:
@@ -107,9 +178,14 @@ class Batch(NamedTuple):
         terminals = with_terminals(topology, count, seed=seed).terminals
         problem = topology, terminals[0], terminals[1:]
 
-        best, outcomes = None, list[SweepRow | str]()
+        best, outcomes = None, list[Row | str]()
         for algorithm in self.algorithms:
             try:
+                if isinstance(sweep, TimelineSweep):
+                    case = *shape, self.group, count, seed, self.size, sweep.max_cost
+                    figures = _timeline_figures(sweep, solve, problem, algorithm, seed)
+                    outcomes.append(TimelineRow(self.family, *case, sweep.settings, **figures))
+                    continue
                 if sweep.ratio and best is None:
                     best = solve(*problem, algorithm="dst-cells", refine=True)
                 tree = solve(
@@ -122,6 +198,15 @@ class Batch(NamedTuple):
                 figures.update(size=self.size, max_cost=sweep.max_cost)
                 outcomes.append(SweepRow(self.family, *shape, self.group, count, seed, **figures))
         return outcomes
+
+
+def _timeline_figures(
+    sweep: TimelineSweep, solve: Solve, problem: tuple[Topology, Any, Any], strategy: str, seed: int
+) -> dict[str, Any]:
+    events = make_events(*problem, sweep.event_count, seed, sweep.event_kinds, sweep.gap_ms)
+    given = {**sweep.options, "seed": seed, "max_messages": sweep.max_messages}
+    figures = summarize(solve(*problem, events=events, **vars(options_for(strategy, given))))
+    return {k: round(v, 6) if isinstance(v, float) else v for k, v in figures.items()}
 
 
 def members_of(group: str, nodes: int) -> int:

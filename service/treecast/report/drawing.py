@@ -108,12 +108,14 @@ def draw(topology: Topology, tree: Tree, used: Iterable[Pair] = ()) -> Drawing:
         return None if column is None else column[positions]
 
     x, y = coordinates(topology.longitudes), coordinates(topology.latitudes)
-    layout = lay_out(len(positions), linked // count, linked % count, x, y)
     labels = topology.labels or [""] * count
+    names = [labels[at] or name for at, name in zip(positions.tolist(), ids, strict=True)]
+    hosts = None if topology.hosts is None else topology.hosts[positions]
+    layout = lay_out(len(positions), linked // count, linked % count, x, y, names, hosts)
     return Drawing(
         positions=positions,
         ids=ids,
-        labels=[labels[at] or name for at, name in zip(positions.tolist(), ids, strict=True)],
+        labels=names,
         layout=layout,
         lines={divmod(code, count): line for line, code in enumerate(codes.tolist())},
         link_lines=np.where(np.isin(link_codes, codes), np.searchsorted(codes, link_codes), -1),

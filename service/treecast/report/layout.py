@@ -1,11 +1,13 @@
 """Where each node is drawn: at its coordinates, or else where the links put it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from treecast.report.embedding import Ends, Points, embed, neighbour_sums
+from treecast.report.tiers import in_tiers
 
 Floats = NDArray[np.float64]
 
@@ -25,7 +27,16 @@ class Layout:
     note: str = ""
 
 
-def lay_out(count: int, tails: Ends, heads: Ends, x: Floats | None, y: Floats | None) -> Layout:
+def lay_out(
+    count: int,
+    tails: Ends,
+    heads: Ends,
+    x: Floats | None,
+    y: Floats | None,
+    names: Sequence[str] | None = None,
+    hosts: NDArray[np.bool_] | None = None,
+) -> Layout:
+    """Place `count` nodes. With their `names`, a spine-and-leaf fabric is set in rows."""
     known = np.zeros(count, np.bool_) if x is None or y is None else np.isfinite(x) & np.isfinite(y)
     points, wrap = np.zeros(count, np.complex128), None
     if x is not None and y is not None and known.any():
@@ -33,7 +44,8 @@ def lay_out(count: int, tails: Ends, heads: Ends, x: Floats | None, y: Floats | 
     if known.mean() < _LEAST_PLACED_SHARE or len(np.unique(points[known])) < min(count, 3):
         lack = "too few coordinates" if known.any() else "no coordinates"
         note = f"the topology has {lack}, so nodes are placed by their links"
-        return _normalised(embed(count, tails, heads), None, note)
+        rows = None if names is None else in_tiers(names, tails, heads, hosts)
+        return _normalised(embed(count, tails, heads) if rows is None else rows, None, note)
     note = ""
     if not known.all():
         note = f"nodes without coordinates ({(~known).sum():,}) are drawn near their neighbours"

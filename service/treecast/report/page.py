@@ -10,18 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treecast.options import Options, Progress
-from treecast.planning.constraints import allowed_links
 from treecast.report.drawing import Drawing, draw, pair
 from treecast.report.phases import spans, story_of
 from treecast.report.recording import NoReplayError, Recording, ReplayStep, record
 from treecast.report.scene import Style, keeps_cells
 from treecast.report.template import HtmlPage, fill
 from treecast.report.tree_figures import tree_facts
+from treecast.solving.constraints import allowed_links
 from treecast.topology import NO_PORT, Topology
 from treecast.tree import Tree
 
 _SCRIPTS = (
-    *("common", "run", "view", "marks", "labels", "map"),
+    *("helpers", "common", "run", "view", "marks", "labels", "map"),
     *("details", "timeline", "panel", "player", "main"),
 )
 """In order: each may use what those before it declare."""

@@ -79,6 +79,19 @@ STORIES = {
         "Each component finds its cheapest way in, and contracts around its cycle.",
         "component",
     ),
+    "grow": Story(
+        "The tree grows",
+        "Nodes near the tree learn their distance from it. A token goes to the nearest member, "
+        "which joins, and the search goes on from its path.",
+    ),
+    "census": Story("Census", "Every ID is flooded along the arrows, so that all learn n."),
+    "gather": Story("Gathering", "Each node floods the most promising of its incoming links."),
+    "price": Story(
+        "Pricing",
+        "The source solves the links that it knows, and streams the prices by which each node can "
+        "tell whether another of its links would do better.",
+    ),
+    "announce": Story("Announcing", "The source tells the nodes which links are in the tree."),
     "unpack": Story("Unpacking", "The contractions are undone, which leaves each node one link."),
 }
 _SINGLE_ORIGIN = Story("Shortest paths", "Bellman-Ford from the source, along the stream.")

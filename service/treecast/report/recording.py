@@ -15,11 +15,11 @@ from typing import TextIO, cast
 
 from treecast.names import find_nodes
 from treecast.options import Control, Options, Progress
-from treecast.planning import steering
-from treecast.planning.compute import compute_tree
-from treecast.planning.prepared import prepare
 from treecast.report.drawing import MAX_NODES, Pair, pair, positions_of
 from treecast.report.scene import Scene, Style
+from treecast.solving import steering
+from treecast.solving.compute import compute_tree
+from treecast.solving.prepared import prepare
 from treecast.topology import Topology
 from treecast.tree import Tree
 from treecast_emulator.registry import PROTOCOLS
@@ -62,7 +62,7 @@ class Recording:
     positions: Sequence[int]
     """Of the node that a payload means by each ID."""
     protocol_tree: list[Pair]
-    """Before any work at the controller."""
+    """Before any central work."""
     notes: list[str]
 
 
@@ -79,9 +79,11 @@ def record(
     ):
         if count > limit:
             raise NoReplayError(f"There is no replay: the run has more than {limit:,} {what}.")
+    if options.algorithm not in PROTOCOLS:
+        raise NoReplayError(f"There is no replay: {options.algorithm} is not installed here.")
     if steering.NOTE in tree.notes:
         raise NoReplayError(
-            "There is no replay: this run of a live group saw costs that the controller had "
+            "There is no replay: this run of a live group saw costs that the planner had "
             "raised on busy links, and those are not stored."
         )
     # With the emulator's IDs as their names, nodes keep their order and the trace holds no text.

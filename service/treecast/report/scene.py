@@ -93,8 +93,28 @@ class Scene:
             "clique": {"added": self._naming(self._join)},
             "components": {"active": self._join},
             "unpack": {"attach": stream},
+            "grow": {
+                **dict.fromkeys(("offer", "tree_offer"), self._search),
+                "report": self._marking(Style.PATH),
+                "refuse": self._refuse,
+                **dict.fromkeys(("join", "done", "tree_report"), stream),
+            },
+            "announce": {"adopt": stream, "chosen": self._chosen_arc},
         }
         return rules.get(phase, {})
+
+    def _search(self, sender: int, receiver: int, _: str) -> None:
+        """All that the search has woken is of one colour."""
+        self._set_group(sender, self.groups.get(sender, sender))
+        self._set_group(receiver, self.groups[sender])
+
+    def _refuse(self, sender: int, receiver: int, _: str) -> None:
+        if self.styles.get(pair(sender, receiver)) == Style.PATH:
+            self._set_style(pair(sender, receiver), Style.PLAIN)
+
+    def _chosen_arc(self, _sender: int, _receiver: int, payload: str) -> None:
+        ends = (self._positions[_values(payload)[end]] for end in ("head", "tail"))
+        self._set_style(pair(*ends), Style.STREAM)
 
     def _explore(self, sender: int, receiver: int, _: str) -> None:
         """A round's messages come in order of sender, which is how a node breaks the tie."""

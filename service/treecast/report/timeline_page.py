@@ -10,6 +10,7 @@ from treecast.options import Progress
 from treecast.report.drawing import MAX_NODES, Drawing, draw, pair
 from treecast.report.template import HtmlPage, fill
 from treecast.report.timeline_recording import MAX_MESSAGES, NO_LINK, Subject, TimelineRecording
+from treecast.report.timeline_stories import story_of
 from treecast.timelines.events import describe
 from treecast.timelines.options import TimelineOptions
 from treecast.timelines.result import Step, Timeline, kind_of, summarize
@@ -17,16 +18,8 @@ from treecast.timelines.script import ResolvedEvent
 from treecast.topology import Topology
 from treecast.tree import Tree
 
-_SCRIPTS = ("common", "history", "view", "marks", "labels", "events")
+_SCRIPTS = ("helpers", "common", "history", "view", "marks", "labels", "events")
 _MOST_OUTAGES = 20
-_STORIES = {
-    "dst-live": "Whoever lacks the stream searches for the tree. Then key paths nearby are tried "
-    "against shorter ones.",
-    "rerun": "The news climbs to the source, which has the tree built again and sends a wave "
-    "down it.",
-    "controller": "The news travels to the controller, and its rules travel back.",
-    "pim": "Routes to the source converge again, and joins follow them.",
-}
 
 
 def make_timeline_page(
@@ -75,6 +68,7 @@ def make_timeline_page(
         "nodes": drawing.node_columns(),
         "lines": {"ends": list(chain.from_iterable(drawing.lines))},
         "tree": {"source": drawing.source, "receivers": drawing.receivers},
+        "seat": recording.player.seat if again.strategy == "controller" else None,
         "changes": list(chain.from_iterable(changes)),
         "messages": list(chain.from_iterable(recording.messages)),
         "steps": list(_steps(again, recording.player.script.changes, drawing, ends)),
@@ -101,6 +95,7 @@ def _totals(timeline: Timeline) -> Iterator[tuple[str, str]]:
         ("Events", "events", "{:,}"),
         ("Messages", "messages", "{:,}"),
         ("Median outage", "median_outage_ms", "{:,.1f} ms"),
+        ("Dark time of a receiver", "mean_dark_ms", "{:,.1f} ms"),
         ("Cost over a fresh tree's", "cost_ratio", "{:.3f}"),
     ):
         if summary[key] is not None:
@@ -124,11 +119,11 @@ def _steps(
         longest = max((time for _, time in outages if time < math.inf), default=0)
         focus: tuple[int, ...] = ()
         if number:
-            _, what, target, _ = changes[number - 1]
+            what, target = changes[number - 1].what, changes[number - 1].target
             focus = ends[target] if what in ("link", "cost") else (target,)
         yield {
             "title": f"{number}. {describe(step.event, label)}" if number else "The first tree",
-            "story": _STORIES[timeline.strategy] if number else "Press Play, or choose an event.",
+            "story": story_of(timeline.strategy, step),
             "from": round(step.at_ms, 3),
             "until": round(until, 3) + 0.001 * (until > step.at_ms),
             "restored": step.at_ms + longest,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treecast.options import Control, Progress
-from treecast.planning.prepared import NS_PER_MS
+from treecast.solving.prepared import NS_PER_MS
 from treecast.timelines.options import TimelineOptions
 from treecast.timelines.playing import Player
 from treecast.timelines.result import Timeline
@@ -22,7 +22,7 @@ NO_LINK = -1
 SEARCH, NEWS, TREE = range(3)
 _ROLES = {
     **dict.fromkeys(("probe", "echo", "wait", "wake", "hint"), SEARCH),
-    **dict.fromkeys(("route", "withdraw", "port", "member", "news", "epoch"), NEWS),
+    **dict.fromkeys(("route", "withdraw", "port", "member", "done", "news", "epoch"), NEWS),
 }
 
 
@@ -34,6 +34,7 @@ class Subject(IntEnum):
     UPLINK = 2
     NODE_DOWN = 3
     LINK_DOWN = 4
+    DARK = 5
 
 
 class TimelineRecording:
@@ -60,12 +61,15 @@ class TimelineRecording:
         player.set_up(self._note_message)
         self._note_start()
         player.engine.stream.watcher = self._note_stream
+        player.engine.packets.watcher = self._note_packets
         for change in player.script.changes:
             player.play(change)
             if change.what == "member" and change.target != player.network.source:
                 self._note(Subject.MEMBER, change.target, change.value)
             elif change.what == "node":
                 self._note(Subject.NODE_DOWN, change.target, not change.value)
+                for link in change.former_links:
+                    self._note(Subject.LINK_DOWN, link, link)
             elif change.what == "link":
                 self._note(
                     Subject.LINK_DOWN, change.target, NO_LINK if change.value else change.target
@@ -92,6 +96,9 @@ class TimelineRecording:
         link = network.link_positions[uplink.link.number] if uplink else NO_LINK
         self._note(Subject.FED, network.positions[node_id], fed)
         self._note(Subject.UPLINK, network.positions[node_id], link)
+
+    def _note_packets(self, node_id: int, dark: bool) -> None:
+        self._note(Subject.DARK, self.player.network.positions[node_id], dark)
 
     def _note(self, what: Subject, target: int, value: int) -> None:
         if self._state.get((what, target)) != value:

@@ -13,14 +13,18 @@ NODE_KINDS = ("join", "leave", "node_down", "node_up", "remove_node")
 LINK_KINDS = ("link_down", "link_up", "remove_link")
 KINDS = (*NODE_KINDS, *LINK_KINDS, "set_cost", "add_link", "add_node")
 
-_OF_STORED_TOPOLOGIES = ("drain_link", "undrain_link", "set_capacity", "set_headroom")
-_SELECTOR = ("tail", "head", "tail_port", "key", "index")
+_OF_STORED_TOPOLOGIES = (
+    *("drain_link", "undrain_link", "set_capacity", "set_headroom"),
+    *("set_access_port", "remove_access_port"),
+)
+_SELECTOR = ("tail", "head", "tail_port", "tail_interface", "key", "index")
 _FIELDS = {
     **dict.fromkeys(LINK_KINDS, _SELECTOR),
     "set_cost": ("link", "cost", "reverse_cost"),
     "add_node": ("id", "label", "longitude", "latitude"),
     "add_link": (
         *("tail", "head", "cost", "reverse_cost", "key", "tail_port", "head_port"),
+        *("tail_interface", "head_interface"),
         *("delay_ms", "reverse_delay_ms", "capacity_mbps", "reverse_capacity_mbps"),
     ),
 }
@@ -110,7 +114,7 @@ def _value(field: str, value: Any) -> Any:
         return _fields("link_down", value)
     if field in (*_NAMES, "key"):
         return _name(value, field)
-    if field == "label":
+    if field in ("label", "tail_interface", "head_interface"):
         return str(value)
     if field.endswith(("port", "index")):
         if (

@@ -20,8 +20,8 @@ from treecast.timelines.options import MAX_EVENTS
 MAX_BYTES = 16 * 2**20
 
 _NUMBERS = ("at_ms", "cost", "reverse_cost", "delay_ms", "tail_port", "head_port", "index")
-_COLUMNS = ("event", "node", "peer", "key", *_NUMBERS)
-_ALIASES = {"tail": "node", "head": "peer", "port": "tail_port"}
+_COLUMNS = ("event", "node", "peer", "key", "tail_interface", "head_interface", *_NUMBERS)
+_ALIASES = {"tail": "node", "head": "peer", "port": "tail_port", "interface": "tail_interface"}
 _REMARKS = ("", "comment", "note", "notes", "comments", "remark", "remarks", "description")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,3})?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")

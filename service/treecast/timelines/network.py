@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from treecast.errors import InvalidInputError, UnreachableError
 from treecast.options import Control, Options
-from treecast.planning.compute import compute_tree
-from treecast.planning.prepared import NS_PER_MS, prepare
-from treecast.planning.scaling import Scale
+from treecast.solving.compute import compute_tree
+from treecast.solving.prepared import NS_PER_MS, prepare
+from treecast.solving.scaling import Scale
 from treecast.timelines.options import TimelineOptions
 from treecast.timelines.script import ResolvedEvent, Script
 from treecast.topology import NO_PORT, Topology
@@ -70,6 +70,7 @@ class ChangingNetwork:
         else:
             down = self._down_links if change.what == "link" else self._down_nodes
             down[change.target] = not change.value
+            self._down_links[list(change.former_links)] = True
 
     def scaled_costs(self, links: list[int]) -> list[int]:
         """One whole cost for both directions. The sum stands in for the mean."""
@@ -124,15 +125,18 @@ class ChangingNetwork:
                 for column in (topology.tail_ports, topology.head_ports)
             ]
             delay = self._delays(backward=not forward).item(link)
+            child = (topology.heads if forward else topology.tails).item(link)
             self._tree_links[link, parent, cost] = TreeLink(
                 topology.nodes[parent],
-                topology.nodes[(topology.heads if forward else topology.tails)[link]],
+                topology.nodes[child],
                 int(cost) if self._scale.exact and not self._scale.exponent else cost,
                 link,
                 topology.key_from(link, parent),
                 ports[not forward],
                 ports[bool(forward)],
                 None if math.isnan(delay) else delay,
+                topology.interface_on(link, parent),
+                topology.interface_on(link, child),
             )
         return self._tree_links[link, parent, cost]
 

@@ -2,14 +2,16 @@
 
 import math
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
 
 from treecast.errors import InvalidInputError
+from treecast.timelines.strategies import STRATEGIES as STRATEGIES
+from treecast.timelines.strategies import require_known
 
-STRATEGIES = ("dst-live", "rerun", "controller", "pim")
+CONTROLLER_OPTIONS = ("controller", "compute_ms", "install_ms", "reroute_threshold")
 FRESH_ALGORITHM = "dst-cells"
 """It gives the same tree as `dst`, in the fewest rounds and messages."""
 RANDOM_KINDS = ("join", "leave", "link_down", "link_up", "node_down", "node_up", "set_cost")
@@ -36,19 +38,28 @@ class TimelineOptions:
     seed: int = 0
     symmetrize: Literal["max", "mean", "min"] | None = None
     max_messages: int | None = None
+    compute_ms: float | None = None
+    install_ms: float | None = None
+    reroute_threshold: float | None = None
 
     def check(self) -> None:
         """Those that `Options` has too are checked with the first tree."""
-        if self.strategy not in STRATEGIES:
-            raise InvalidInputError(
-                f"there is no strategy {self.strategy!r}; choose from {', '.join(STRATEGIES)}",
-                "strategy",
-            )
-        for name, strategy in (("algorithm", "rerun"), ("controller", "controller")):
+        require_known(self.strategy)
+        owners = {"algorithm": "rerun"} | dict.fromkeys(CONTROLLER_OPTIONS, "controller")
+        for name, strategy in owners.items():
             if getattr(self, name) is not None and self.strategy != strategy:
                 raise InvalidInputError(f"{name} is for the strategy {strategy} alone", name)
         for name in ("detection_ms", "default_delay_ms"):
             amount(getattr(self, name), name, 10**7, name)
+        for name, most in (("compute_ms", 10**7), ("install_ms", 10**7), ("reroute_threshold", 1)):
+            if getattr(self, name) is not None:
+                amount(getattr(self, name), name, most, name)
+
+
+def options_for(strategy: str, given: Mapping[str, Any]) -> TimelineOptions:
+    """Of options given for several strategies at once, those that apply to this one."""
+    others = () if strategy == "controller" else CONTROLLER_OPTIONS
+    return TimelineOptions(strategy=strategy, **{k: v for k, v in given.items() if k not in others})
 
 
 def amount(value: object, name: str, most: float = math.inf, field: str = "") -> float:

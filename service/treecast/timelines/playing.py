@@ -5,10 +5,7 @@ import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Any
-
-import numpy as np
 
 from treecast.errors import (
     BudgetExceededError,
@@ -16,20 +13,21 @@ from treecast.errors import (
     InvalidInputError,
     VerificationError,
 )
-from treecast.live.grafting import reattach
 from treecast.names import find_nodes
 from treecast.options import Control, Options, Progress
-from treecast.planning.prepared import NS_PER_MS
-from treecast.planning.request import check_options, validate
+from treecast.solving.prepared import NS_PER_MS
+from treecast.solving.request import check_options, validate
+from treecast.timelines.central import make_planner
 from treecast.timelines.network import ChangingNetwork
 from treecast.timelines.options import FRESH_ALGORITHM, TimelineOptions
 from treecast.timelines.result import Step, Timeline, top_down
 from treecast.timelines.script import ResolvedEvent, Script, write_script
+from treecast.timelines.strategies import own_program
 from treecast.timelines.tracing import csv_writer
 from treecast.topology import Topology
-from treecast.tree import Tree
-from treecast_emulator.errors import OverBudgetError
-from treecast_emulator.registry import PROTOCOLS
+from treecast.tree import Tree, TreeLink
+from treecast_emulator.errors import OverBudgetError, RuleViolationError
+from treecast_emulator.registry import PROTOCOLS, Protocol
 from treecast_emulator.timelines.engine import Conditions, Engine, Scenario, SentMessage, everywhere
 from treecast_emulator.timelines.rerun_engine import RerunEngine
 from treecast_emulator.timelines.strategies.controller import with_controller_at
@@ -76,18 +74,24 @@ class Player:
         self._first = replace(self._fresh, algorithm=options.algorithm or FRESH_ALGORITHM)
         shared: dict[str, Any] = {n: getattr(options, n) for n in ("loss", "seed", "max_messages")}
         check_options(replace(self._first, **shared))
-        if self._first.algorithm not in PROTOCOLS or PROTOCOLS[self._first.algorithm].clique:
-            usable = ", ".join(name for name, each in PROTOCOLS.items() if not each.clique)
+        if self._first.algorithm not in PROTOCOLS or not _can_rerun(
+            PROTOCOLS[self._first.algorithm]
+        ):
+            usable = ", ".join(name for name, each in PROTOCOLS.items() if _can_rerun(each))
             raise InvalidInputError(f"rerun can run {usable}", "algorithm")
         root, self.receivers = find_group(topology, source, receivers)
-        self._controller = root
+        self.seat = root
+        """Where the controller is, if there is one."""
         if options.controller is not None:
-            (self._controller,) = find_nodes(topology, [options.controller], "controller")
+            (self.seat,) = find_nodes(topology, [options.controller], "controller")
         self.script: Script = write_script(
             topology, root, self.receivers, events, symmetric=options.symmetrize is None
         )
         self.network = ChangingNetwork(self.script, root, self.receivers, options)
         self.options = options
+        built_in = Pim if options.strategy == "pim" else DstLive
+        self._program = own_program(options.strategy) or built_in
+        """What the nodes run, unless the strategy is `rerun` or `controller`."""
         self.steps: list[Step] = []
         """As they stood when the next event came, the first tree first. Counts may yet grow."""
         self.start_ns = 0
@@ -108,7 +112,7 @@ class Player:
         options, network = self.options, self.network
         tree = self._build(self._first, strict=True)
         assert tree
-        links = None if options.strategy == "pim" else network.parent_links(tree)
+        links = None if self._program.builds_first_tree else network.parent_links(tree)
         self._first_messages = 0 if links is None else tree.messages
         conditions = Conditions(
             detection_ns=round(options.detection_ms * NS_PER_MS),
@@ -118,7 +122,7 @@ class Player:
             monitor=self._monitor,
         )
         self.engine = self._make_engine(network.scenario, conditions, links)
-        with _budget():
+        with _public_errors():
             self.engine.set_up(links)
         self.start_ns = self.engine.agenda.now
         if self._control.trace:
@@ -131,7 +135,7 @@ class Player:
         if len(self.steps) < len(engine.causes):
             due = None if at_ms is None else self.start_ns + round(at_ms * NS_PER_MS)
             self._late += due is not None and due < engine.agenda.now
-            with _budget():
+            with _public_errors():
                 self.steps.append(self._observe(settled=engine.run(due)))
         return self.steps[-1]
 
@@ -139,15 +143,19 @@ class Player:
         engine, network = self.engine, self.network
         self.wait(change.event.get("at_ms"))
         self._phase, self._open_event = f"event {len(self.steps)}", change.event
+        timed = change.event.get("at_ms") is not None
         if change.what == "member" and change.target == network.source:
-            engine.begin_event()
+            engine.begin_event(timed)
             return
         network.apply(change)
-        with _budget():
-            engine.begin_event()
+        with _public_errors():
+            engine.begin_event(timed)
             if change.what == "member":
                 engine.set_member(network.ids[change.target], change.value)
             elif change.what == "node":
+                for former in change.former_links:
+                    if former in network.link_numbers:
+                        engine.set_link(network.link_numbers[former], False)
                 engine.set_node(network.ids[change.target], change.value)
             elif (link := network.link_numbers.get(change.target)) is None:
                 pass  # A self-loop or a one-way link, which carries nothing here.
@@ -158,10 +166,11 @@ class Player:
 
     def finish(self) -> Timeline:
         self.wait()
-        self.engine.stream.close()
+        packets = self.engine.packets
+        packets.give_up(self.engine.causes[-1].at_ns)
         steps: list[Step] = []
         for step, cause in zip(self.steps, self.engine.causes, strict=True):
-            outages = self.engine.stream.outages.get(cause.number, {})
+            outages = packets.outages.get(cause.number, {})
             counted = replace(
                 step,
                 at_ms=max(0, cause.at_ns - self.start_ns) / NS_PER_MS,
@@ -176,13 +185,16 @@ class Player:
         notes = [*self.network.notes, *self.script.notes]
         if self._late:
             notes.append(f"events that came after their at_ms, behind one without: {self._late:,}")
+        joined = (one.target for one in self.script.changes if one.what == "member" and one.value)
+        ever = sorted({*self.receivers, *joined} - {self.network.source})
         return Timeline(
-            strategy=self.options.strategy,
+            strategy=str(self.options.strategy),
             source=nodes[self.network.source],
             receivers=tuple(nodes[node] for node in self.receivers),
             initial=steps[0],
             steps=tuple(steps[1:]),
             notes=tuple(notes),
+            dark_ms={nodes[n]: packets.dark_ns[self.network.ids[n]] / NS_PER_MS for n in ever},
         )
 
     def _observe(self, settled: bool) -> Step:
@@ -197,6 +209,7 @@ class Player:
             links=top_down(network.topology.nodes[network.source], links),
             links_changed=len(before ^ {link.index for link in links}),
             cost=network.total(links),
+            missing_cost=network.total(_missing_links(links, fresh)) if fresh else 0,
             fresh_cost=fresh.cost if fresh else 0,
             fresh_messages=fresh.messages if fresh else 0,
             at_ms=math.nan,
@@ -207,7 +220,7 @@ class Player:
             outages={},
         )
         # A controller that is cut off mends nothing, and that is a result and no fault.
-        if settled and fresh and self.engine.joins_source(self.network.ids[self._controller]):
+        if settled and fresh and self.engine.joins_source(self.network.ids[self.seat]):
             _verify(step, fresh)
         return step
 
@@ -237,41 +250,49 @@ class Player:
         if self.options.strategy == "rerun":
             return RerunEngine(scenario, self._first.algorithm, conditions)
         if self.options.strategy == "controller" and tree:
-            seat = self.network.ids[self._controller]
-            program = with_controller_at(seat, scenario, partial(_repair, scenario), tree)
-        else:
-            program = everywhere(Pim if self.options.strategy == "pim" else DstLive)
-        return Engine(scenario, program, conditions)
+            seat = self.network.ids[self.seat]
+            silent = replace(self._control, trace=None, progress=None)
+            planner = make_planner(scenario, self.options, silent)
+            return Engine(scenario, with_controller_at(seat, scenario, planner, tree), conditions)
+        return Engine(scenario, everywhere(self._program), conditions)
 
 
-def _repair(
-    scenario: Scenario, costs: list[int | None], receivers: list[int], tree: list[int]
-) -> list[int]:
-    """The service's own repair, on the network as the controller believes it to be."""
-    view = Topology(
-        nodes=range(scenario.node_count),
-        tails=np.array([link.tail for link in scenario.links], np.int32),
-        heads=np.array([link.head for link in scenario.links], np.int32),
-        costs=np.array([cost or 0 for cost in costs], np.float64),
-        down_links=np.array([cost is None for cost in costs], np.bool_),
-    )
-    repaired: list[int] = reattach(view, scenario.source, receivers, np.array(tree)).tolist()
-    return repaired
+def _missing_links(links: list[TreeLink], fresh: Tree) -> Iterator[TreeLink]:
+    """Those of the fresh tree that would connect the receivers which the links do not reach."""
+    reached = {fresh.source, *(link.child for link in links)}
+    uplinks = {link.child: link for link in fresh.links}
+    for receiver in fresh.receivers:
+        node = receiver
+        while node not in reached:
+            reached.add(node)
+            yield uplinks[node]
+            node = uplinks[node].parent
 
 
 def _verify(step: Step, fresh: Tree) -> None:
     children = {link.child for link in step.links}
     leaves = children - {link.parent for link in step.links}
-    if not leaves <= set(fresh.receivers) <= children:
-        raise VerificationError(
-            f"after {dict(step.event)} the nodes went quiet with a wrong tree: "
-            "it misses a receiver that is in reach, or has a branch that serves none"
-        )
+    for nodes, fault in (
+        (set(fresh.receivers) - children, "it misses the receiver {!r}, which is in reach"),
+        (leaves - set(fresh.receivers), "its branch to {!r} serves no receiver"),
+    ):
+        if nodes:
+            raise VerificationError(
+                f"after {dict(step.event) or 'setting up'} the nodes went quiet with a wrong tree: "
+                + fault.format(min(nodes, key=str))
+            )
 
 
 @contextmanager
-def _budget() -> Iterator[None]:
+def _public_errors() -> Iterator[None]:
     try:
         yield
     except OverBudgetError as error:
         raise BudgetExceededError(str(error)) from None
+    except RuleViolationError as error:
+        raise VerificationError(f"the strategy broke a rule of the model: {error}") from error
+
+
+def _can_rerun(protocol: Protocol) -> bool:
+    """Whether it runs over the network's own links, whichever of them fail."""
+    return not (protocol.clique or protocol.all_to_all or protocol.one_way)

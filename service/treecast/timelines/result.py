@@ -4,9 +4,11 @@ import math
 import statistics
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
+from treecast.drawable import Drawable
 from treecast.tree import TreeLink
 
 FAILURES = ("link_down", "node_down", "remove_link", "remove_node")
@@ -24,6 +26,8 @@ SUMMARY = {
     "stranded": "receivers left dark",
     "links_changed": "links changed",
     "cost_ratio": "cost over a fresh tree's",
+    "mean_dark_ms": "dark time of a receiver, ms: mean",
+    "longest_dark_ms": "dark time of a receiver, ms: most",
 }
 """The figures of `summarize`, and their titles."""
 
@@ -46,8 +50,9 @@ class Step:
     lost_messages: int
 
     outages: Mapping[Hashable, float]
-    """The milliseconds for which the event left each receiver without the stream; for a joining
-    receiver, its wait. Infinite if the network went quiet before the stream was back."""
+    """For each receiver that the event darkened, the milliseconds from its last packet to its next;
+    for one that joins, its wait. Infinite if it was still dark when the timeline ended, or when an
+    event without `at_ms` came."""
     unreached: tuple[Hashable, ...]
     """The receivers that are up and have no stream."""
 
@@ -60,6 +65,9 @@ class Step:
     """Of a DST tree built from nothing, for the receivers that the source can reach now."""
     fresh_messages: int
     """What `dst-cells` sends to build that tree. It is no part of the timeline's counts."""
+    missing_cost: float | None = None
+    """Of the fresh tree's paths to the receivers that are in reach and that `links` miss. `None`
+    in a run that was stored without it."""
 
     @property
     def outage_ms(self) -> float:
@@ -68,8 +76,10 @@ class Step:
 
     @property
     def cost_ratio(self) -> float | None:
-        """`cost` over `fresh_cost`; `None` in mid-repair, or if the fresh tree costs nothing."""
-        return self.cost / self.fresh_cost if self.settled and self.fresh_cost else None
+        """`cost` and `missing_cost` over `fresh_cost`; `None` if the fresh tree costs nothing."""
+        if not self.fresh_cost or (self.missing_cost is None and not self.settled):
+            return None
+        return (self.cost + (self.missing_cost or 0)) / self.fresh_cost
 
     def __repr__(self) -> str:
         return (
@@ -79,7 +89,7 @@ class Step:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Timeline:
+class Timeline(Drawable):
     """A group's life under one strategy, in the caller's own names and numbers."""
 
     strategy: str
@@ -91,6 +101,8 @@ class Timeline:
     steps: tuple[Step, ...]
     """One for each event."""
     notes: tuple[str, ...] = ()
+    dark_ms: Mapping[Hashable, float] = field(default_factory=dict)
+    """For each node that was ever a receiver, all its time without the stream."""
 
     @property
     def messages(self) -> int:
@@ -99,9 +111,20 @@ class Timeline:
 
     @property
     def cost_ratio(self) -> float | None:
-        """The mean over the steps that have one."""
-        ratios = [ratio for step in self.steps if (ratio := step.cost_ratio) is not None]
-        return statistics.fmean(ratios) if ratios else None
+        """The mean over time: each step's ratio counts for as long as the step lasts.
+
+        That is from its `at_ms` to the next. A step without both counts as an average one, so
+        that the weights are the same for every strategy.
+        """
+        times = [*(step.event.get("at_ms") for step in self.steps), None]
+        spans = [None if a is None or b is None else b - a for a, b in pairwise(times)]
+        usual = statistics.fmean([span for span in spans if span] or [1])
+        weighted = [
+            (ratio, usual if span is None else span)
+            for step, span in zip(self.steps, spans, strict=True)
+            if (ratio := step.cost_ratio) is not None and span != 0
+        ]
+        return statistics.fmean(*zip(*weighted, strict=True)) if weighted else None
 
     def __repr__(self) -> str:
         return f"<Timeline by {self.strategy}: {len(self.steps)} events, {self.messages} messages>"
@@ -141,6 +164,8 @@ def summarize(timeline: Timeline) -> dict[str, Any]:
         "stranded": sum(time == math.inf for step in steps for time in step.outages.values()),
         "links_changed": sum(step.links_changed for step in steps),
         "cost_ratio": timeline.cost_ratio,
+        "mean_dark_ms": statistics.fmean(timeline.dark_ms.values()) if timeline.dark_ms else None,
+        "longest_dark_ms": max(timeline.dark_ms.values(), default=None),
     }
 
 

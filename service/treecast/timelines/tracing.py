@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import TextIO
 
 from treecast.formats.csv_escaping import guard
-from treecast.planning.prepared import NS_PER_MS
+from treecast.solving.prepared import NS_PER_MS
 from treecast.timelines.network import ChangingNetwork
 from treecast_emulator.timelines.engine import SentMessage
 

@@ -55,7 +55,13 @@ def test_compare_skips_what_does_not_apply_and_says_why():
     request = ("compare", "-", "--source", "=a", "--broadcast", "--csv")
     result = treecast_says(*request, input=ONE_WAY)
     rows = {row["algorithm"]: row for row in rows_of(result)}
-    assert [name for name, row in rows.items() if not row["skipped"]] == ["dmst", "spt"]
+    assert [name for name, row in rows.items() if not row["skipped"]] == [
+        "dmst",
+        "spt",
+        "sph",
+        "dmst-one-way",
+        "dmst-clique",
+    ]
     assert ",'=a" in result.stdout
     assert "dst-ghs, clique-mst: skipped: needs links that cost the same" in result.stderr
     again = rows_of(treecast_says(*request, "--symmetrize", "min", input=ONE_WAY))

@@ -1,9 +1,7 @@
 """The report as a reader meets it, in Chromium. Any console message or request fails a test."""
 
-import os
 import random
 import re
-import shutil
 
 import networkx as nx
 import pytest
@@ -30,16 +28,6 @@ COUNT_PIXELS = """([id, ...wanted]) => {
   return count;
 }"""
 TREE_BLUE, SECOND_CELL, MERGE_BARS = "2563eb", "12a594", "8b6fe8"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    path = os.environ.get("CHROMIUM") or shutil.which("chromium")
-    assert path, "install Chromium, or name it in the variable CHROMIUM"
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path, args=["--disable-gpu", "--disable-quic"])
 
 
 @pytest.fixture

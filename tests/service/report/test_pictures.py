@@ -3,6 +3,7 @@
 import itertools
 import re
 from html.parser import HTMLParser
+from itertools import groupby, product
 from xml.etree import ElementTree
 
 import networkx as nx
@@ -12,6 +13,7 @@ import pytest
 import treecast
 from tests.service.report.pages import ABILENE, HOSTILE, data_of, hostile_ring, report
 from treecast import generators
+from treecast.report.drawing import draw
 from treecast.report.layout import lay_out
 from treecast.report.svg import export_svg
 
@@ -114,3 +116,19 @@ def test_names_change_no_markup_and_the_page_names_no_other_file():
     assert data_of(html)["nodes"]["ids"] == HOSTILE
     assert not re.search(r"https?:|url\(|@import", html)
     assert html == report(hostile_ring(), HOSTILE[0])[1].html
+
+
+def test_a_fabric_without_coordinates_is_set_in_rows_and_no_other_network_is():
+    def rows(graph):
+        topology = treecast.load(graph)
+        drawing = draw(topology, treecast.solve(topology, next(iter(graph)), []))
+        places = sorted(zip(drawing.layout.y.round(3), drawing.layout.x, drawing.ids, strict=True))
+        return [[name for *_, name in row] for _, row in groupby(places, lambda place: place[0])]
+
+    spines, leaves = ["s1", "s2"], ["leaf1", "leaf2", "leaf3", "leaf10"]
+    fabric = nx.Graph(product(leaves[::-1], spines))
+    fabric.add_edges_from([("leaf1", "leaf2"), ("cam", "leaf10"), ("tv", "leaf1")])
+    nx.set_node_attributes(fabric, {"cam": True, "tv": True}, "is_host")
+    assert rows(fabric) == [spines, leaves, ["tv", "cam"]]
+    for other in (nx.cycle_graph(5), nx.petersen_graph(), nx.wheel_graph(9), nx.hypercube_graph(3)):
+        assert len(rows(other)) > 2

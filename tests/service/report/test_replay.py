@@ -14,10 +14,10 @@ from tests.service.report.pages import ABILENE, data_of, pairs, report, state_af
 from treecast import generators
 from treecast.formats.graphs import from_networkx
 from treecast.options import Options
-from treecast.planning import steering
 from treecast.report import drawing, recording
 from treecast.report.page import make_page
 from treecast.report.phases import STORIES
+from treecast.solving import steering
 from treecast_emulator.registry import PROTOCOLS
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import treecast
 from tests.service.report.pages import ABILENE, HOSTILE, data_of, hostile_ring
-from tests.service.report.test_browser import TREE_BLUE, TWO_FRAMES, browser, pixels, show  # noqa: F401
+from tests.service.report.test_browser import TREE_BLUE, TWO_FRAMES, pixels, show  # noqa: F401
 from treecast.report import timeline_recording
 from treecast.report.timeline_page import make_timeline_page
 from treecast.timelines.options import RANDOM_KINDS, STRATEGIES, TimelineOptions
@@ -61,9 +61,11 @@ def test_a_branch_goes_dark_the_search_spreads_and_the_branch_lights_up(show):  
     assert pixels(page, TREE_BLUE) < whole / 10
     assert pixels(page, DARK_RED) > nothing_down + 500
     assert pixels(page, SEARCH_AMBER) == 0
-    assert page.inner_text("#so-far") == "3 receivers without the stream"
+    # The last packets are still on their way.
+    assert page.inner_text("#so-far") == "0 receivers without the stream"
     page.fill("#seek", "0.25")
     assert pixels(page, SEARCH_AMBER) > 0
+    assert page.inner_text("#so-far") == "3 receivers without the stream"
     page.click("#play")
     page.wait_for_function("() => !player.playing")
     assert pixels(page, TREE_BLUE) > whole / 2
@@ -80,3 +82,42 @@ def test_names_stay_text(show):  # noqa: F811
         page.evaluate(TWO_FRAMES)
     assert page.evaluate("window.broken") is None
     assert page.locator("img").count() == 0
+
+
+def test_the_caption_fits_the_event():
+    events = [*FAILURE, {"leave": "Houston"}, {"join": "Houston"}, {"node_down": "Seattle"}]
+    steps = data_of(page_of(NETWORK, GROUP, events, "pim")[1].html)["steps"][1:]
+    words = "The failure cuts off", "sends a prune", "sends a join", "leaves 3 receivers dark"
+    assert all(part in step["story"] for part, step in zip(words, steps, strict=True))
+
+
+NAMES_ON_THE_CROSS = """() => {
+  const context = canvas.getContext("2d");
+  const [x, y] = view.along(...steps[player.step].focus, 0.5);
+  const names = {};
+  context.fillText = (text, ...at) => {
+    const box = boxAround(...at, context.measureText(text).width / 2, 6);
+    names[text] = overlap(box, boxAround(x, y, 6));
+  };
+  tick();
+  delete context.fillText;
+  return names;
+}"""
+
+
+@pytest.mark.browser
+def test_the_seat_is_marked_and_a_failed_link_is_named_clear_of_its_cross(show):  # noqa: F811
+    network, group = treecast.load("topohub:sndlib/germany50"), ("Berlin", ["Kiel", "Ulm", "Trier"])
+    events = treecast.random_events(network, *group, 8, kinds=["link_down"])
+    made = page_of(network, group, events, "controller")[1]
+    page = show(made, viewport={"width": 1366, "height": 768})
+    assert "Controller" in page.inner_text("#legend")
+    assert pixels(page, page.evaluate("theme.news")[1:]) > 50
+    titles = page.locator("#events bdi").all()
+    assert not any(one.evaluate("title => title.scrollWidth > title.clientWidth") for one in titles)
+    for step in data_of(made.html)["steps"][1:]:
+        page.click("#forward")
+        names = page.evaluate(NAMES_ON_THE_CROSS)
+        assert not any(names.values())
+        assert {page.evaluate(f"labels[{end}]") for end in step["focus"]} <= names.keys()
+    assert "Controller" not in show(page_of(NETWORK, GROUP, FAILURE)[1]).inner_text("#legend")

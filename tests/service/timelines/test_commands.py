@@ -28,7 +28,7 @@ def run(*arguments, status=0):
 
 def test_the_manuals_commands_print_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    check_console_examples("timelines.md")
+    check_console_examples("guides/timelines.md")
 
 
 def test_drawn_events_can_be_kept_and_played_again(tmp_path):

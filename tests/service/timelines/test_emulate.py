@@ -56,12 +56,13 @@ def test_outages_are_what_the_messages_take():
         (step,) = treecast.emulate(square(), "s", ["r"], events, strategy, **options).steps
         return step.outage_ms
 
-    # r has a second route at hand, and its join takes two hops.
-    assert outage("pim") == pytest.approx(12, abs=0.2)
-    assert outage("pim", detection_ms=0, default_delay_ms=7) == pytest.approx(14, abs=0.2)
-    # r's report takes two hops to s, and its rule two back. From b each takes one.
+    # r has a second route at hand. Its join takes two hops, and the stream two back.
+    assert outage("pim") == pytest.approx(14, abs=0.2)
+    assert outage("pim", detection_ms=0, default_delay_ms=7) == pytest.approx(28, abs=0.2)
+    # r's report takes two hops to s, and its rule and the stream two back. From b the report
+    # takes one hop and s's rule one, and the stream still two.
     assert outage("controller") == pytest.approx(14, abs=0.2)
-    assert outage("controller", controller="b") == pytest.approx(12, abs=0.2)
+    assert outage("controller", controller="b") == pytest.approx(14, abs=0.2)
     # A probe and its echo, then the pick and the graft, over two hops each.
     assert outage("dst-live") == pytest.approx(10 + 4 + 4, abs=0.3)
 
@@ -200,6 +201,8 @@ def test_a_bad_event_is_named_before_anything_runs(event, message):
         {"algorithm": "clique-mst", "strategy": "rerun"},
         {"controller": "nowhere", "strategy": "controller"},
         {"detection_ms": -1},
+        {"compute_ms": 1},
+        {"reroute_threshold": 2, "strategy": "controller"},
         {"loss": 1},
     ],
 )

@@ -1,28 +1,6 @@
-// What is under the pointer, and the tooltip that describes it.
+// The tooltip that describes what is under the pointer.
 
 const MOST_LINKS_LISTED = 6;
-
-function thingAt(x, y) {
-  let [found, least] = [null, Infinity];
-  const reach = 4 + 6 * view.markSize;
-  for (let node = 0; node < nodeCount; node++) {
-    const distance = Math.hypot(view.x(node) - x, view.y(node) - y) - 3 * isMember.has(node);
-    if (distance < Math.min(least, reach)) [found, least] = [{ node }, distance];
-  }
-  if (found) return found;
-  for (let line = 0; line < lineCount; line++) {
-    view.eachStroke(...endsOf(line), (left, top, across, down) => {
-      const share = clamp(
-        ((x - left) * across + (y - top) * down) / (across ** 2 + down ** 2),
-        0,
-        1,
-      );
-      const distance = Math.hypot(left + share * across - x, top + share * down - y);
-      if (distance < Math.min(least, 6)) [found, least] = [{ line }, distance];
-    });
-  }
-  return found;
-}
 
 function describeNode(node, index) {
   const way = ways.get(node);

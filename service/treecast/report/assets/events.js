@@ -32,6 +32,22 @@ function drawCrosses(context, points, size) {
   }
 }
 
+/** Marks the link that the event is about, from end to end. */
+function drawBand(context, ends, width) {
+  context.beginPath();
+  view.eachStroke(...ends, (x, y, across, down) => {
+    context.moveTo(x, y);
+    context.lineTo(x + across, y + down);
+  });
+  for (const [strokeStyle, lineWidth] of [
+    [theme.source, width + 4],
+    [theme.ground, width],
+  ]) {
+    Object.assign(context, { strokeStyle, lineWidth, lineCap: "round" }).stroke();
+  }
+  Object.assign(context, { strokeStyle: theme.link, lineWidth: 1.3 }).stroke();
+}
+
 function draw(time) {
   const context = freshContext(canvas, view.width, view.height);
   const size = view.markSize;
@@ -50,12 +66,15 @@ function draw(time) {
   for (const role of [1, 0]) fillNodes(context, visited[role], theme[ROLES[role]], 1 + 10 * size);
   context.globalAlpha = 1;
 
+  const { focus } = steps[player.step];
+  if (focus.length > 1) drawBand(context, focus, 9 + 6 * size);
+
   const linesOf = (lit) => [...ways].filter(([node]) => fed.has(node) === lit).map(([, l]) => l);
   strokeLines(context, linesOf(true), theme.tree, 1.3 + 2.1 * size);
   strokeLines(context, linesOf(false), theme.pruned, 1.3 + 1.6 * size, [5, 6]);
   const receivers = [...isMember].filter((node) => node !== tree.source);
   for (const lit of [true, false]) {
-    const chosen = receivers.filter((node) => fed.has(node) === lit);
+    const chosen = receivers.filter((node) => (dark.has(node) || downNodes.has(node)) !== lit);
     fillNodes(context, chosen, lit ? theme.ink : theme.pruned, memberRadius(), theme.ground);
   }
   drawSource(context, theme.ground);
@@ -64,21 +83,26 @@ function draw(time) {
   const placeOf = (node) => [view.x(node), view.y(node)];
   const failed = [...[...downLinks.values()].map(middleOf), ...[...downNodes].map(placeOf)];
   drawCrosses(context, failed, 3 + 3 * size);
-  context.beginPath();
-  const { focus } = steps[player.step];
-  if (focus.length) {
-    const [x, y] = focus.length > 1 ? view.along(...focus, 0.5) : placeOf(focus[0]);
-    context.arc(x, y, 16, 0, 2 * Math.PI);
+  const keepClear = failed.map(([x, y]) => boxAround(x, y, 6 + 3 * size));
+  if (focus.length === 1) {
+    context.beginPath();
+    context.arc(...placeOf(focus[0]), 16, 0, 2 * Math.PI);
+    Object.assign(context, { strokeStyle: theme.source, lineWidth: 1.5 }).stroke();
   }
-  Object.assign(context, { strokeStyle: theme.source, lineWidth: 1.5 }).stroke();
+  if (run.seat !== null) {
+    const [x, y] = placeOf(run.seat);
+    const half = memberRadius(run.seat) + 3;
+    Object.assign(context, { strokeStyle: theme.news, lineWidth: 3 });
+    context.strokeRect(x - half, y - half, 2 * half, 2 * half);
+    keepClear.push(boxAround(x, y, half + 1));
+  }
 
   flying.forEach((arrows, role) => {
     context.beginPath();
     for (const arrow of arrows) addArrow(context, arrow, 2 + 3.5 * size);
     Object.assign(context, { fillStyle: theme[ROLES[role]] }).fill();
   });
-  if (byId("show-names").checked) drawLabels(context);
-  return receivers.filter((node) => !fed.has(node) && !downNodes.has(node)).length;
+  if (byId("show-names").checked) drawLabels(context, keepClear, [...focus, run.seat ?? tree.source]);
 }
 
 function writeEvent(step) {
@@ -112,10 +136,10 @@ function tick() {
   const step = steps[player.step];
   const time = timeAt(step, player.progress);
   moveTo(player.step, time);
-  const dark = draw(time);
+  draw(time);
   if (player.written !== player.step) writeEvent(steps[(player.written = player.step)]);
   byId("clock").textContent = `+${milliseconds(time - step.from)} ms`;
-  byId("so-far").textContent = `${counted(dark, "receiver")} without the stream`;
+  byId("so-far").textContent = `${counted(dark.size, "receiver")} without the stream`;
   byId("seek").value = player.progress;
   byId("play").classList.toggle("playing", player.playing);
   const word = player.playing ? "Pause" : "Play";
@@ -141,6 +165,7 @@ function toggle() {
 }
 
 function writeSummary() {
+  if (run.seat === null) byId("seat").remove();
   byId("title").textContent = run.title;
   byId("algorithm").textContent = run.strategy;
   byId("subtitle").textContent = run.subtitle;

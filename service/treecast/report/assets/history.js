@@ -6,12 +6,14 @@ const isMember = new Set();
 /** For each node that accepts the stream from a neighbour that sends it: the line between them. */
 const ways = new Map();
 const fed = new Set();
+/** The receivers at which no packets arrive. They lag behind `fed` by the stream's travel. */
+const dark = new Set();
 const downNodes = new Set();
 const downLinks = new Map();
 let applied = 0;
 
 function forget() {
-  for (const state of [isMember, ways, fed, downNodes, downLinks]) state.clear();
+  for (const state of [isMember, ways, fed, dark, downNodes, downLinks]) state.clear();
   isMember.add(tree.source);
   applied = 0;
 }
@@ -25,6 +27,7 @@ function moveTo(step, time) {
     const [what, target, value] = changes.slice(applied + 2, applied + 5);
     if (what === Subject.MEMBER) toggle(isMember, target, value);
     else if (what === Subject.FED) toggle(fed, target, value);
+    else if (what === Subject.DARK) toggle(dark, target, value);
     else if (what === Subject.NODE_DOWN) toggle(downNodes, target, value);
     else {
       const state = what === Subject.UPLINK ? ways : downLinks;

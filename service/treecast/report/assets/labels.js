@@ -12,24 +12,27 @@ const SIDES = [
   [1, 1],
   [-1, 1],
 ];
-const labelOrder = [...new Set([...members, ...ways.keys(), ...range(nodeCount)])];
+const labelOrder = () => [...new Set([...members, ...ways.keys(), ...range(nodeCount)])];
 
-function drawLabels(context) {
-  const shown = labelOrder.filter((node) => view.shows(node));
+/** No name covers a box of `keepClear`, and the nodes in `named` come first and are never left out. */
+function drawLabels(context, keepClear = [], named = []) {
+  const shown = [...new Set([...named, ...labelOrder()])].filter((node) => view.shows(node));
   const roomy = shown.length <= MOST_LABELS && (shown.length <= 80 || view.spacing > 45);
   const unnamed = (node) => nodes.labels && labels[node] === nodes.ids[node] && shown.length > 80;
-  const wanted = shown.filter((node) => isMember.has(node) || (roomy && !unnamed(node)));
+  const matters = (node) => isMember.has(node) || named.includes(node);
+  const wanted = shown.filter((node) => matters(node) || (roomy && !unnamed(node)));
   const apart = (node) =>
     wanted.every(
       (other) => other === node || Math.hypot(...view.offset(node, other).slice(0, 2)) > 30,
     );
   const crowded = !roomy && wanted.length > 20;
-  const clear = (node) => node === tree.source || (wanted.length <= MOST_LABELS && apart(node));
+  const always = (node) => node === tree.source || named.includes(node);
+  const clear = (node) => always(node) || (wanted.length <= MOST_LABELS && apart(node));
   const chosen = crowded ? wanted.filter(clear) : wanted;
 
   const radiusOf = (node) => (isMember.has(node) ? memberRadius(node) : 3);
   const markOf = (node) => boxAround(view.x(node), view.y(node), radiusOf(node));
-  const taken = wanted.filter((node) => isMember.has(node)).map(markOf);
+  const taken = [...keepClear, ...wanted.filter((node) => isMember.has(node)).map(markOf)];
   const obstacles = [...pointsOnTree(), ...wanted.map(markOf)];
   context.textAlign = "center";
   context.textBaseline = "middle";
@@ -37,17 +40,20 @@ function drawLabels(context) {
   context.strokeStyle = theme.ground;
   for (const node of chosen) {
     const text = shortened(labels[node], 28).replace(/[\u202a-\u202e\u2066-\u2069]/g, "");
-    context.font = `${isMember.has(node) ? "600 12px" : "11px"} ${theme.font}`;
-    const free = placesBeside(node, context.measureText(text).width, radiusOf(node) + 4).filter(
-      (box) => isOnScreen(box) && !taken.some((other) => overlap(box, other)),
-    );
+    context.font = `${matters(node) ? "600 12px" : "11px"} ${theme.font}`;
+    const freeAt = (gap) =>
+      placesBeside(node, context.measureText(text).width, radiusOf(node) + gap).filter(
+        (box) => isOnScreen(box) && !taken.some((other) => overlap(box, other)),
+      );
+    const gaps = keepClear.length && matters(node) ? [4, 12, 22] : [4];
+    const free = gaps.map(freeAt).find((boxes) => boxes.length) ?? [];
     if (!free.length) continue;
     const hidden = free.map((box) => obstacles.filter((point) => overlap(box, point)).length);
     const least = Math.min(...hidden);
-    if (least && (crowded ? node !== tree.source : !isMember.has(node))) continue;
+    if (least && (crowded ? !always(node) : !matters(node))) continue;
     const box = free[hidden.indexOf(least)];
     taken.push(box);
-    context.fillStyle = isMember.has(node) ? theme.ink : theme.muted;
+    context.fillStyle = matters(node) ? theme.ink : theme.muted;
     context.strokeText(text, box.x, box.y);
     context.fillText(text, box.x, box.y);
   }

@@ -29,7 +29,7 @@ function find(text) {
   const wanted = text.trim().toLowerCase();
   const names = (node) => [nodes.ids[node].toLowerCase(), labels[node].toLowerCase()];
   const near = wanted
-    ? labelOrder.filter((node) => names(node).some((n) => n.includes(wanted)))
+    ? labelOrder().filter((node) => names(node).some((n) => n.includes(wanted)))
     : [];
   const node = near.find((node) => names(node).includes(wanted)) ?? near[0];
   map.highlight = foundNode = node === undefined ? null : { node };

@@ -52,10 +52,10 @@ function withRemark(text) {
 
 function resultStory() {
   const title = "The multicast tree";
-  if (tree.refined) return { title, text: "The protocol's tree, refined at the controller." };
-  if (tree.rerouted) return { title, text: "Rerouted at the controller to meet the delay bound." };
+  if (tree.refined) return { title, text: "The protocol's tree, refined centrally." };
+  if (tree.rerouted) return { title, text: "Rerouted centrally to meet the delay bound." };
   if (tree.overlay)
-    return { title, text: "The protocol's tunnels, laid on links at the controller." };
+    return { title, text: "The protocol's tunnels, laid on links centrally." };
   return { title, text: "As the nodes themselves hold it when the protocol ends." };
 }
 

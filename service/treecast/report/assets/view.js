@@ -1,11 +1,17 @@
 // Which part of the drawing is on screen, and the gestures that change it.
 
 const MOST_SPACING = 170;
-const extent = ["x", "y"].map((axis) => nodes[axis].reduce((most, at) => Math.max(most, at), 0));
-const totalLength = range(lineCount).reduce((sum, line) => {
-  const [one, other] = endsOf(line);
-  return sum + Math.hypot(nodes.x[one] - nodes.x[other], nodes.y[one] - nodes.y[other]);
-}, 0);
+let extent, totalLength;
+
+/** To be called again whenever `nodes` or `lines` are replaced. */
+function measureDrawing() {
+  extent = ["x", "y"].map((axis) => nodes[axis].reduce((most, at) => Math.max(most, at), 0));
+  totalLength = range(lineCount).reduce((sum, line) => {
+    const [one, other] = endsOf(line);
+    return sum + Math.hypot(nodes.x[one] - nodes.x[other], nodes.y[one] - nodes.y[other]);
+  }, 0);
+}
+measureDrawing();
 
 const view = {
   width: 0,
@@ -101,6 +107,29 @@ const view = {
     this.onChange();
   },
 };
+
+/** The node, or else the line, at a point of the screen. */
+function thingAt(x, y) {
+  let [found, least] = [null, Infinity];
+  const reach = 4 + 6 * view.markSize;
+  for (let node = 0; node < nodeCount; node++) {
+    const distance = Math.hypot(view.x(node) - x, view.y(node) - y) - 3 * isMember.has(node);
+    if (distance < Math.min(least, reach)) [found, least] = [{ node }, distance];
+  }
+  if (found) return found;
+  for (let line = 0; line < lineCount; line++) {
+    view.eachStroke(...endsOf(line), (left, top, across, down) => {
+      const share = clamp(
+        ((x - left) * across + (y - top) * down) / (across ** 2 + down ** 2),
+        0,
+        1,
+      );
+      const distance = Math.hypot(left + share * across - x, top + share * down - y);
+      if (distance < Math.min(least, 6)) [found, least] = [{ line }, distance];
+    });
+  }
+  return found;
+}
 
 function listenForGestures(canvas) {
   const pointers = new Map();
