@@ -6,7 +6,9 @@ GENERATE := PATH="$(abspath $(BIN)):$$PATH" proto/generate.sh
 export TREECAST_DATA ?= ../shared/data
 
 .PHONY: setup setup-deploy demo test test-browser test-data test-install test-ovs test-postgres
-.PHONY: demo-switches test-controller test-cluster test-deploy test-image soak bench lint format proto
+.PHONY: demo-console kernels test-quick slow-list test-routers
+.PHONY: demo-switches test-controller test-cluster test-deploy soak bench lint format proto
+.PHONY: test-kubernetes test-image
 
 setup: $(VENV)/installed
 
@@ -30,12 +32,32 @@ $(VENV)/installed-deploy: $(VENV)/installed
 demo: $(VENV)/installed-demo
 	$(BIN)/python examples/demo.py
 
+# It runs until it is stopped. LISTEN is the console's address.
+LISTEN ?= 127.0.0.1:8080
+demo-console: $(VENV)/installed-demo
+	$(BIN)/python -m examples.demo_console --listen $(LISTEN)
+
 # This and test-controller need root, Open vSwitch, iproute2 and ethtool.
 demo-switches: $(VENV)/installed-demo
 	$(BIN)/python -m examples.demo_switches
 
-test: setup
-	$(BIN)/pytest --numprocesses 2
+# Two processes compile different kernels, which both test processes would otherwise compile.
+kernels: setup
+	$(BIN)/python -m treecast warm dst,dst-cells,dst-elkin,dst-ghs & first=$$!; \
+		$(BIN)/python -m treecast warm refine,dmst,clique-mst,sph,dmst-one-way,dmst-clique && wait $$first
+
+# `worksteal` keeps a file's tests in one process, so its own node programs are compiled once.
+PYTEST_TWICE := $(BIN)/pytest --numprocesses 2 --dist worksteal
+
+test: kernels
+	$(PYTEST_TWICE)
+
+# All but the tests in tests/slow.txt, which `make slow-list` writes afresh.
+test-quick: kernels
+	$(PYTEST_TWICE) --quick
+
+slow-list: kernels
+	$(PYTEST_TWICE) --list-slow
 
 test-browser: setup
 	$(BIN)/pytest -m browser
@@ -52,6 +74,10 @@ test-ovs: setup
 test-controller: setup
 	$(BIN)/pytest -m controller
 
+# It needs root, and Debian's user-mode-linux, smcroute, frr, iproute2 and kmod.
+test-routers: setup
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m routers
+
 test-postgres: setup
 	$(BIN)/pytest --numprocesses 2 --postgres
 
@@ -61,9 +87,12 @@ test-cluster: setup
 test-deploy: setup-deploy
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m deploy
 
-# It needs root, and Debian's buildah and mmdebstrap.
-test-image: setup
-	$(BIN)/pytest -m deploy tests/deploy/built_image.py
+# It needs root, micromamba, and Debian's buildah, catatonit, iproute2, mmdebstrap, nftables and
+# postgresql. Programs and images are kept in ~/.cache/treecast-kubernetes.
+test-kubernetes: setup
+	$(BIN)/pytest -m kubernetes -rP --show-capture=stdout tests/kubernetes
+
+test-image: test-kubernetes
 
 # 1,000 kills. SOAK may hold --kills, --seed, --minutes and --sqlite.
 soak: setup
@@ -84,7 +113,7 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/buf lint proto
-	mkdir -p build && git archive --output build/release.tar d729d3e proto
+	mkdir -p build && git archive --output build/release.tar 83b7d94 proto
 	$(BIN)/buf breaking proto --against 'build/release.tar#subdir=proto'
 	$(BIN)/buf format --diff --exit-code proto
 	rm -rf build/proto
@@ -97,6 +126,8 @@ format: setup
 	$(BIN)/ruff check --fix .
 	$(BIN)/buf format --write proto
 	cp dashboards/* helm/treecast/dashboards/
+	version=$$($(BIN)/python -c 'import treecast; print(treecast.__version__)') \
+		&& sed -i -E "s/^(version|appVersion): .*/\1: $$version/" helm/treecast/Chart.yaml
 
 proto: setup
 	$(GENERATE) service

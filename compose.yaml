@@ -1,6 +1,6 @@
 # A trial of the whole: `docker compose up --build`, with Compose 2.23.1 or later.
-# gRPC is at 127.0.0.1:50051, Prometheus at :9090 and Grafana at :3000. None of them asks who is
-# calling, so all are published on loopback alone.
+# gRPC is at 127.0.0.1:50051, the console at :8080, Prometheus at :9090 and Grafana at :3000. None
+# of them asks who is calling, so all are published on loopback alone.
 name: treecast
 
 x-treecast: &treecast
@@ -27,6 +27,16 @@ services:
     <<: *treecast
     command: [worker]
     deploy: {replicas: 2}
+
+  console:
+    <<: *treecast
+    command: [console, --allow-unauthenticated]
+    depends_on: [api]
+    environment:
+      TREECAST_SERVER: api:50051
+      TREECAST_CONSOLE_LISTEN: 0.0.0.0:8080
+      TREECAST_CONSOLE_HEALTH_LISTEN: 0.0.0.0:50052
+    ports: ["127.0.0.1:8080:8080"]
 
   postgres:
     image: postgres:17

@@ -55,7 +55,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} of {{ $labels.job }} does not answer."
+          summary: "{{ or $labels.pod $labels.instance }} of {{ $labels.job }} does not answer."
           description: See whether it is being restarted, and whether that is for lack of memory.
 
       - alert: TreecastCallsFailing

@@ -2,8 +2,8 @@ apiVersion: v2
 name: treecast
 description: Multicast trees for SDN, computed by distributed protocols in an emulated CONGEST network
 type: application
-version: 0.1.0
-appVersion: "0.1.0"
+version: 0.2.0
+appVersion: 0.2.0
 kubeVersion: ">=1.27.0-0"
 keywords: [multicast, sdn, grpc, steiner-tree]
 annotations:

@@ -4,7 +4,7 @@
 image:
   # No image is published. Build the Dockerfile, and push it where the cluster can pull it.
   repository: treecast
-  # Empty means the chart's appVersion.
+  # Empty means the chart's appVersion. An image of another minor version is refused.
   tag: ""
   # Such as sha256:..., in place of the tag.
   digest: ""
@@ -28,6 +28,7 @@ database:
 persistence:
   # Without it, everything is lost with the pod.
   enabled: true
+  # Raise it to enlarge the volume. It never shrinks.
   size: 10Gi
   # Empty means the cluster's default. It must be block storage: SQLite is unsafe on NFS.
   storageClass: ""
@@ -36,8 +37,8 @@ persistence:
 auth:
   # Require bearer tokens.
   tokens: true
-  # A Secret with one token a line under each key. Empty makes one, and keeps it across upgrades.
-  # Name your own if you deploy what `helm template` prints, as Argo CD does.
+  # A Secret with one token a line under each key. Empty makes one, which no upgrade, rollback or
+  # uninstall changes.
   existingSecret: ""
   readWriteKey: read-write
   # Empty if the Secret has no read-only tokens.
@@ -51,7 +52,7 @@ tls:
   # A key of that Secret, such as ca.crt. Clients then need a certificate from those authorities.
   clientCaKey: ""
 
-# These suit the memory limits below. Raise them together: see docs/operations.md.
+# These suit the memory limits below. Raise them together: see docs/guides/sizing.md.
 limits:
   maxNodes: 100000
   maxLinks: 250000
@@ -63,16 +64,17 @@ limits:
   maxQueuedRuns: 1000
   maxWatchers: 256
 
-# What is loaded before a pod is ready: algorithms and refine with commas between, or all.
+# What is loaded before a pod is ready: algorithms and refine with commas between. "all"
+# is all that the image has compiled. Whatever else is named is compiled anew at each start.
 warmUp: all
 # How long calls and runs may go on when a pod stops.
 graceSeconds: 15
-# Replace pods one by one, with no gap. It needs PostgreSQL, and an image with the same schema:
-# pods with a newer one stay unready until the old have gone. Off, the old pods stop first.
-rollingUpdate: false
+# On PostgreSQL, replace pods one by one, also when the schema changes. Off, and on SQLite, the old
+# pods stop first.
+rollingUpdate: true
 # Submitted runs that a worker, or the one pod on SQLite, computes at once. Each can use a core.
 concurrency: 2
-# Under load, an API pod computes small runs in a second process, for about 200 MiB.
+# Accepted, and has no effect.
 smallRunProcess: true
 
 api:
@@ -99,7 +101,7 @@ api:
   # Empty spreads the replicas over nodes where it can.
   topologySpreadConstraints: []
 
-# Only with PostgreSQL. The job that creates the tables is placed as the workers are.
+# Only with PostgreSQL. The jobs are placed as the workers are.
 worker:
   replicas: 2
   resources:
@@ -122,7 +124,7 @@ worker:
   affinity: {}
   topologySpreadConstraints: []
 
-# The OpenFlow controller: one pod, a client of the API. See docs/controller.md.
+# The OpenFlow controller: one pod, a client of the API. See docs/guides/controller.md.
 controller:
   enabled: false
   # The topology to discover, or a stored one whose wiring to check.
@@ -159,7 +161,42 @@ controller:
   tolerations: []
   affinity: {}
 
-# The job that creates the tables, and the chart test.
+# The page that shows the live network: one pod, which only reads. See docs/guides/console.md.
+console:
+  enabled: false
+  port: 8080
+  # Without logins or allowUnauthenticated it has no Service, and only a port-forward reaches it.
+  logins:
+    # A Secret with one USER:PASSWORD a line under the key.
+    existingSecret: ""
+    key: logins
+  allowUnauthenticated: false
+  # The names that browsers use for it, such as that of an Ingress. The Service's own are added.
+  hosts: []
+  service:
+    type: ClusterIP
+    annotations: {}
+  # Whom the network policy admits. By default the pods of this namespace.
+  clients:
+    - podSelector: {}
+  tls:
+    # A Secret with the tls.crt and tls.key for HTTPS, if no Ingress ends TLS before it.
+    existingSecret: ""
+  # As for the controller.
+  api:
+    address: ""
+    tlsSecret: ""
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 1Gi}
+  podAnnotations: {}
+  podLabels: {}
+  priorityClassName: ""
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+
+# The jobs that run before an install or an upgrade, and the chart test.
 jobs:
   resources:
     requests: {cpu: 100m, memory: 256Mi}
@@ -229,7 +266,7 @@ securityContext:
   capabilities:
     drop: [ALL]
 
-# For the API, the workers and that job: any other TREECAST_* variable, or a volume with
+# For the API, the workers and the job that prepares PostgreSQL: any other TREECAST_* variable, or a volume with
 # PostgreSQL's CA certificate.
 extraEnv: []
 extraVolumes: []

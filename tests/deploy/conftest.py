@@ -33,6 +33,11 @@ def helm(tmp_path_factory):
     return run
 
 
+def short_name(manifest, release):
+    name = manifest["metadata"]["name"].removeprefix(release)
+    return name.rpartition("-")[0] if manifest["kind"] == "Job" else name  # It ends in a hash.
+
+
 @pytest.fixture(scope="session")
 def render(helm, tmp_path_factory):
     """The manifests of the packaged chart, by kind and by name less the release's."""
@@ -45,9 +50,7 @@ def render(helm, tmp_path_factory):
     def render(*flags, release="treecast"):
         text = helm("template", release, package, "--namespace=net", *flags)
         manifests = filter(None, yaml.safe_load_all(text))
-        return {
-            (one["kind"], one["metadata"]["name"].removeprefix(release)): one for one in manifests
-        }
+        return {(one["kind"], short_name(one, release)): one for one in manifests}
 
     return render
 

@@ -16,6 +16,8 @@ from tests.certificates import issue
 from tests.deploy.conftest import CHART
 from tests.processes import Program
 from tests.servers import failing_with, free_port, ring
+from tests.service.console.support import request
+from treecast.cli.console import console
 from treecast.cli.controller import controller
 from treecast.cli.serve import serve
 from treecast.cli.worker import worker
@@ -29,7 +31,10 @@ CONTROLLER_TLS = (
     "--set=controller.tls.existingSecret=openflow,controller.tls.caKey=ca.crt,"
     "controller.api.tlsSecret=client"
 )
+CONSOLE = "--set=console.enabled=true"
+CONSOLE_LOGINS = "--set=console.logins.existingSecret=logins,console.hosts={noc.example}"
 PROFILES = {
+    "console": [CONSOLE, CONSOLE_LOGINS, "--set=console.tls.existingSecret=web"],
     "controller": [PRODUCTION, CONTROLLER, CONTROLLER_TLS],
     "default": [],
     "production": [PRODUCTION],
@@ -80,7 +85,7 @@ def test_a_profile_is_valid_and_its_parts_fit_together(helm, render, profile):
         spec = manifest.get("spec")
         if kind == "Service" and name != "-metrics":
             assert selected(spec["selector"]) == {
-                "-controller" if name == "-controller" else "-api"
+                name if name in ("-controller", "-console") else "-api"
             }
         elif kind in ("Deployment", "PodDisruptionBudget"):
             assert selected(spec["selector"]["matchLabels"]) == {name}
@@ -96,7 +101,8 @@ def test_a_profile_is_valid_and_its_parts_fit_together(helm, render, profile):
         assert mounted == {volume["name"] for volume in pod["spec"].get("volumes", ())}
         names = [variable["name"] for variable in container.get("env", ())]
         assert len(names) == len(set(names))
-        if command := {"-api": serve, "-worker": worker, "-controller": controller}.get(name):
+        commands = {"-api": serve, "-worker": worker, "-controller": controller}
+        if command := (commands | {"-console": console}).get(name):
             assert set(names) <= {parameter.envvar for parameter in command.params}
 
 
@@ -106,7 +112,7 @@ def test_each_database_gets_what_it_needs(render):
     assert sqlite["NetworkPolicy", ""]["spec"]["egress"] == []
     assert sqlite.keys() - postgres.keys() == {("PersistentVolumeClaim", "")}
     assert {kind for kind, _ in postgres.keys() - sqlite.keys()} == {
-        *("Deployment", "Job", "HorizontalPodAutoscaler", "PodDisruptionBudget"),
+        *("Deployment", "HorizontalPodAutoscaler", "PodDisruptionBudget"),
         *("ServiceMonitor", "PrometheusRule", "ConfigMap"),
     }
     names = [
@@ -125,13 +131,38 @@ def test_any_release_name_gives_valid_service_names(render, release):
     assert all(re.fullmatch("[a-z]([-a-z0-9]{0,61}[a-z0-9])?", name) for name in names)
 
 
-def test_old_pods_stop_before_anything_migrates(render):
-    manifests, rolling = render(PRODUCTION), render(PRODUCTION, "--set=rollingUpdate=true")
-    assert manifests["Job", "-migrate"]["metadata"]["annotations"]["helm.sh/hook"] == "pre-install"
-    for name in ("-api", "-worker"):
-        assert manifests["Deployment", name]["spec"]["strategy"] == {"type": "Recreate"}
-        assert rolling["Deployment", name]["spec"]["strategy"]["type"] == "RollingUpdate"
-        assert "TREECAST_UPGRADE" not in json.dumps(manifests["Deployment", name])
+def test_pods_roll_on_postgresql_unless_told_not_to(render):
+    for flags, kind in (
+        ([], "RollingUpdate"),
+        (["--set=rollingUpdate=null"], "RollingUpdate"),
+        (["--set=rollingUpdate=false"], "Recreate"),
+    ):
+        manifests = render(PRODUCTION, *flags)
+        for name in ("-api", "-worker"):
+            assert manifests["Deployment", name]["spec"]["strategy"]["type"] == kind
+
+
+def test_the_chart_has_the_version_of_the_package():
+    import yaml
+
+    chart = yaml.safe_load((CHART / "Chart.yaml").read_text())
+    assert chart["version"] == chart["appVersion"] == treecast.__version__, "run make format"
+
+
+def test_rendering_twice_gives_the_same_and_no_token(render):
+    assert render() == render()
+    assert "Secret" not in {kind for kind, _ in render()}
+    own = render("--set=auth.existingSecret=mine")
+    assert not {("Job", "-keep"), ("Role", "-keep")} & own.keys()
+
+
+def test_pods_load_what_the_image_has_and_more_is_warned_of(render, tmp_path, monkeypatch):
+    assert "WARM_UP" not in json.dumps(render()["Deployment", "-api"])
+    monkeypatch.setenv("TREECAST_WARM_UP", "spt,dst-cells")
+    with ExitStack() as stack:
+        job = render("--set-string=warmUp=dst\\,spt")["Job", "-prepare"]
+        said = Kubelet(tmp_path, {}, stack).run(job).log.read_text()
+    assert re.findall(r"warmUp names (\S+),", said) == ["dst"]
 
 
 def test_the_production_profile_fits_the_connections_that_postgresql_has_by_default(helm):
@@ -181,6 +212,8 @@ def test_the_package_carries_the_folders_dashboards_and_its_own_alerts(render, t
         ("worker.autoscaling.minReplicas=99", "above maxReplicas"),
         ("controller.enabled=true", "pose as a switch"),
         ("controller.enabled=true,controller.allowUnauthenticated=true", "controller.switches"),
+        ("console.enabled=true,auth.readOnlyKey=", "read-only token"),
+        ("console.enabled=true,console.service.type=LoadBalancer", "see the whole network"),
         ("replicaCount=2", "replicaCount"),
         ("limits.maxNodes=0", "maxNodes"),
     ],
@@ -213,10 +246,9 @@ class Kubelet:
             if source := volumes[mount["name"]].get(
                 "secret", volumes[mount["name"]].get("configMap")
             ):
-                for key, text in self._secrets[
-                    source.get("secretName", source.get("name"))
-                ].items():
-                    (folder / key).write_text(text)
+                content = self._secrets[source.get("secretName", source.get("name"))]
+                for item in source.get("items", [{"key": key, "path": key} for key in content]):
+                    (folder / item["path"]).write_text(content[item["key"]])
 
         env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
         for variable in container.get("env", ()):
@@ -249,8 +281,7 @@ def on_loopback():
 
 
 def address_and_tokens(manifests):
-    data = manifests["Secret", "-tokens"]["data"]
-    tokens = {key: base64.b64decode(value).decode() for key, value in data.items()}
+    tokens = {"read-write": "w" * 20, "read-only": "r" * 20}
     return f"127.0.0.1:{manifests['Service', '']['spec']['ports'][0]['port']}", tokens
 
 
@@ -283,7 +314,7 @@ def test_the_production_pods_migrate_serve_and_work(render, compiled, postgres, 
     files = {"ca_file": pki / "ca.crt", "cert_file": pki / "tls.crt", "key_file": pki / "tls.key"}
     with ExitStack() as stack:
         kubelet = Kubelet(tmp_path, secrets, stack)
-        kubelet.run(manifests["Job", "-migrate"])
+        kubelet.run(manifests["Job", "-prepare"])
         kubelet.run(manifests["Deployment", "-api"])
         taker = kubelet.run(render(PRODUCTION, on_loopback())["Deployment", "-worker"])
         with treecast.Client(address, token=tokens["read-write"], **files) as client:
@@ -314,15 +345,43 @@ def test_the_controllers_pod_works_with_the_apis(render, compiled, tmp_path):
         assert pod.stop() == 0
 
 
+def test_the_consoles_pod_reads_the_api_without_the_token_that_writes(render, compiled, tmp_path):
+    manifests = render(on_loopback())
+    (address, tokens), port = address_and_tokens(manifests), free_port()
+    own = f"--set=console.api.address={address},console.port={port}"
+    ours = render(on_loopback(), CONSOLE, CONSOLE_LOGINS, own)
+    secrets = {"treecast-tokens": tokens, "logins": {"logins": "ada:twelve-or-more\n"}}
+    with ExitStack() as stack:
+        kubelet, url = Kubelet(tmp_path, secrets, stack), f"http://127.0.0.1:{port}/"
+        kubelet.run(manifests["Deployment", "-api"])
+        pod = kubelet.run(ours["Deployment", "-console"])
+        login = f"Basic {base64.b64encode(b'ada:twelve-or-more').decode()}"
+        assert request(url, "api/topologies", Host="noc.example").status == 401
+        assert request(url, "api/topologies", Host="noc.example", Authorization=login).text == "[]"
+        assert pod.stop() == 0
+    mounted = (tmp_path / "treecast-console/secrets/tokens").iterdir()
+    assert [file.read_text() for file in mounted] == [tokens["read-only"]]
+
+
+def test_without_logins_only_a_port_forward_reaches_the_console(render):
+    manifests = render(CONSOLE)
+    (container,) = pod_of(manifests["Deployment", "-console"])["spec"]["containers"]
+    assert {"name": "TREECAST_CONSOLE_LISTEN", "value": "127.0.0.1:8080"} in container["env"]
+    assert ("Service", "-console") not in manifests
+    assert "ingress" not in manifests["NetworkPolicy", "-console"]["spec"]
+    assert '"console"' in json.dumps(manifests["NetworkPolicy", ""]["spec"]["ingress"])
+
+
 def test_values_from_before_the_controller_still_render(render):
-    unset = "controller=null,rollingUpdate=null,database.poolSize=null,database.capacityGib=null"
+    unset = "console=null,controller=null,rollingUpdate=null,"
+    unset += "database.poolSize=null,database.capacityGib=null"
     assert render(PRODUCTION, f"--set={unset}").keys() == render(PRODUCTION).keys()
 
 
-def test_the_operations_page_states_the_limits_in_force(render):
+def test_the_sizing_page_states_the_limits_in_force(render):
     (container,) = pod_of(render()["Deployment", "-api"])["spec"]["containers"]
     charted = {variable["name"]: variable["value"] for variable in container["env"]}
-    page = (CHART.parents[1] / "docs/operations.md").read_text().replace(",", "")
+    page = (CHART.parents[1] / "docs/guides/sizing.md").read_text().replace(",", "")
     stated = {
         flag: figures for flag, *figures in re.findall(r"`(--max\S+)` \| (\d+) \| (\d+)", page)
     }

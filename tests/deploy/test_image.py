@@ -16,6 +16,7 @@ import treecast
 from tests.postgres import PASSWORD
 from tests.processes import Program, local
 from tests.servers import mesh
+from tests.service.console.support import request
 
 pytestmark = pytest.mark.deploy
 
@@ -138,11 +139,22 @@ def test_the_compose_services_work_together(image, compose, postgres, tmp_path):
         with treecast.Client(programs[0].address) as client:
             run = client.submit_run(mesh(9), "0", algorithm=ALGORITHM)
             assert len(client.wait_for_run(run.name).tree.links) == 8
+        service, listen = compose["services"]["console"], local()
+        env = {"TREECAST_SERVER": programs[0].address, "TREECAST_CONSOLE_LISTEN": listen}
+        env["TREECAST_CONSOLE_HEALTH_LISTEN"] = local()
+        assert service["environment"].keys() == env.keys()
+        console = stack.enter_context(
+            image.container(tmp_path / "console", service["command"], **env)
+        )
+        console.health = env["TREECAST_CONSOLE_HEALTH_LISTEN"]
+        console.wait_until_ready()
+        replay = request(f"http://{listen}/", f"replay?run={run.name.removeprefix('runs/')}")
+        assert replay.status == 200
 
 
 def test_compose_publishes_on_loopback_and_configures_prometheus(compose, tmp_path):
     ports = [port for service in compose["services"].values() for port in service.get("ports", ())]
-    assert [port.partition(":")[0] for port in ports] == ["127.0.0.1"] * 3
+    assert [port.partition(":")[0] for port in ports] == ["127.0.0.1"] * 4
     text = compose["configs"]["prometheus"]["content"].replace("/dashboards", f"{ROOT}/dashboards")
     (tmp_path / "prometheus.yml").write_text(text)
     checked = subprocess.check_output(["promtool", "check", "config", tmp_path / "prometheus.yml"])

@@ -38,8 +38,8 @@ def fetch(address, path):
 
 
 class Monitored:
-    def __init__(self, address, nodes, controller):
-        self.address, self.nodes, self.controller = address, nodes, controller
+    def __init__(self, address, nodes, others):
+        self.address, self.nodes, self.others = address, nodes, others
 
     def query(self, expression):
         for name, value in VARIABLES.items():
@@ -56,7 +56,8 @@ class Monitored:
 
         def scraped():
             with suppress(OSError):
-                return len(self.query(f"timestamp(up == 1) > {now}")) == len(self.nodes) + 1
+                targets = len(self.nodes) + len(self.others)
+                return len(self.query(f"timestamp(up == 1) > {now}")) == targets
 
         eventually(scraped)
         eventually(lambda: len(self.query(f"timestamp(treecast_ready) > {now}")) == len(self.nodes))
@@ -70,11 +71,12 @@ def load(client):
     client.wait_for_run(client.submit_run("net", *GROUP).name)
     link = next(iter(client.solve("net", *GROUP, algorithm="spt").links))
     events = [{"join": min(set(GRAPH) - on_tree)}, {"link_down": {"index": link.index}}]
-    client.emulate("net", *GROUP, events)
+    timeline = client.emulate("net", *GROUP, events)
     client.join_group("tv", ["9"])
     client.leave_group("tv", ["9"])
     with pytest.raises(treecast.UnknownNodeError):
         client.solve("net", "nowhere")
+    return timeline
 
 
 def controller_of(server, log):
@@ -85,9 +87,19 @@ def controller_of(server, log):
     return program
 
 
+def agent_of(server, directory):
+    """It has no router: its daemon's tool is `false`."""
+    command = [sys.executable, "-m", "treecast", "agent", "--server", server.address]
+    command += ["--topology=absent", "--node=r1", "--control=false", "--no-report-links"]
+    command += [f"--routes-file={directory}/routes", f"--metrics-listen={(metrics := local())}"]
+    program = Program(command, directory / "agent.log")
+    program.metrics = metrics
+    return program
+
+
 @pytest.fixture(scope="module")
 def monitored(postgres, compiled, tmp_path_factory):
-    """Two API replicas and a worker that have been loaded, a controller, and their Prometheus."""
+    """Two API replicas and a worker under load, a controller, an agent, and their Prometheus."""
     directory, url, address = tmp_path_factory.mktemp("monitored"), postgres.new_database(), local()
     for options in ({"refine": True, "effort": 0}, {"delays": "random"}):  # Compile just once.
         treecast.solve(GRAPH, *GROUP, algorithm="spt", **options)
@@ -99,9 +111,13 @@ def monitored(postgres, compiled, tmp_path_factory):
             for number, (role, *flags) in enumerate((server, server, ["worker"]))
         ]
         controller = stack.enter_context(controller_of(nodes[0], directory / "controller.log"))
+        others = controller, stack.enter_context(agent_of(nodes[0], directory))
         scrape = {
             "job_name": "treecast",
-            "static_configs": [{"targets": [n.metrics for n in (*nodes, controller)]}],
+            "static_configs": [
+                {"targets": [nodes[0].metrics], "labels": {"pod": "api-0"}},
+                {"targets": [one.metrics for one in (*nodes[1:], *others)]},
+            ],
         }
         config = {
             "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
@@ -126,11 +142,21 @@ def monitored(postgres, compiled, tmp_path_factory):
         )
         for watch in (watches := [client.watch_group("tv") for client in clients]):
             next(watch)
-        monitored = Monitored(address, nodes, controller)
+        monitored, timelines = Monitored(address, nodes, others), []
         for _ in range(2):
-            for client in clients:
-                load(client)
+            timelines += map(load, clients)
             monitored.wait_for_scrapes()
+        steps = [step for timeline in timelines for step in timeline.steps]
+        trees = [run.tree for run in clients[0].list_runs() if run.HasField("tree")]
+        monitored.done = {
+            "Timelines emulated": len(timelines),
+            "Events played": len(steps),
+            "Messages of repairs": sum(step.messages for step in steps),
+            "Trees computed": len(trees),
+            "Messages emulated": sum(tree.messages for tree in trees),
+            "Revisions": clients[0].get_group("tv").revision,
+        }
+        monitored.wait_for_scrapes()
         yield monitored
         del watches
 
@@ -139,7 +165,8 @@ def test_every_query_of_every_panel_and_variable_returns_data(monitored):
     for title, panel in PANELS.items():
         for target in panel["targets"]:
             values = [value for _, value in monitored.query(target["expr"])]
-            idle = "_controller_" in target["expr"]  # It has no switches, so quantiles are NaN.
+            # These two have no devices, so their quantiles are NaN.
+            idle = "_controller_" in target["expr"] or "_agent_" in target["expr"]
             assert values if idle else any(map(math.isfinite, values)), f"{title}: {target['expr']}"
     for board in BOARDS.values():
         for variable in board["templating"]["list"][1:]:
@@ -155,6 +182,7 @@ def test_figures_are_right_over_replicas_and_workers(monitored):
         "Watchers": 2,
         "API replicas ready": 2,
         "Workers ready": 1,
+        "Controller ready": 1,
         "Server errors": 0,
     }.items():
         assert monitored.panel(title) == [({}, value)], title
@@ -172,6 +200,27 @@ def test_figures_are_right_over_replicas_and_workers(monitored):
     assert monitored.query('sum(treecast_runs_total{algorithm="dst",outcome="ok"})') == [({}, 8)]
 
 
+def test_the_first_work_of_a_process_shows_whole(monitored):
+    """Each series was born with its first value. `increase` extrapolates by up to a scrape."""
+
+    def shown():
+        return {title: [value for _, value in monitored.panel(title)] for title in monitored.done}
+
+    expected = {title: [pytest.approx(value, rel=0.1)] for title, value in monitored.done.items()}
+    with suppress(AssertionError):
+        eventually(lambda: time.sleep(0.5) or shown() == expected, 60)
+    assert shown() == expected
+
+
+def test_legends_name_the_pod_where_there_is_one(monitored):
+    addresses = {one.metrics for one in monitored.nodes[1:]}
+    assert {tags["process"] for tags, _ in monitored.panel("Memory budget taken")} == {
+        "api-0",
+        *addresses,
+    }
+    assert "{{instance}}" not in json.dumps(BOARDS)
+
+
 def test_the_only_alert_on_its_way_is_for_the_receiver_that_is_cut_off(monitored):
     def alerts():
         return {tags["alertname"] for tags, _ in monitored.query("ALERTS")}
@@ -182,7 +231,7 @@ def test_the_only_alert_on_its_way_is_for_the_receiver_that_is_cut_off(monitored
 
 
 def test_promtool_passes_the_metrics(monitored):
-    for one in (*monitored.nodes, monitored.controller):
+    for one in (*monitored.nodes, *monitored.others):
         page = fetch(one.metrics, "/metrics")
         subprocess.run(["promtool", "check", "metrics"], input=page, check=True)
 
@@ -203,7 +252,7 @@ def test_panels_use_the_chosen_data_source_and_do_not_overlap():
         assert all('job=~"$job"' in target["expr"] for target in panel["targets"])
 
 
-@pytest.mark.parametrize("name", ["alerts", "controller-alerts"])
+@pytest.mark.parametrize("name", ["alerts", "controller-alerts", "agent-alerts"])
 def test_each_alert_fires_when_it_should_and_alone(name):
     import yaml
 

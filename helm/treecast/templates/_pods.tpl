@@ -45,9 +45,10 @@ terminationMessagePolicy: FallbackToLogsOnError
       "HEALTH_LISTEN" (printf "%s:%d" $v.bindAddress (int $v.ports.health))
       "POOL_SIZE" (default 10 $v.database.poolSize | int)
       "LOG_FORMAT" "json"
-      "WARM_UP" $v.warmUp
       "GRACE_SECONDS" (int $v.graceSeconds)
       "CONCURRENCY" (int $v.concurrency) -}}
+{{- /* Left unset, it is what the image was built with. */ -}}
+{{- if ne $v.warmUp "all" }}{{ $_ := set $env "WARM_UP" $v.warmUp }}{{ end -}}
 {{- $limits := pick $v.limits "maxNodes" "maxLinks" "maxRunMessages" "maxRunSeconds" -}}
 {{- if eq (last .) "api" -}}
   {{- $limits = $v.limits -}}

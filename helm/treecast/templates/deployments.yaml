@@ -15,7 +15,7 @@ spec:
   replicas: {{ $own.replicas }}
   {{- end }}
   strategy:
-    {{- if or $sqlite (not $v.rollingUpdate) }}
+    {{- if or $sqlite (eq (toString $v.rollingUpdate) "false") }}
     type: Recreate
     {{- else }}
     type: RollingUpdate
@@ -67,12 +67,13 @@ spec:
             periodSeconds: 15
             timeoutSeconds: 10
             failureThreshold: 4
-          # On a full disk a pod must still be reachable, for watchers and for deletions.
+          # On a full disk a pod must still be reachable, for watchers and for deletions. One
+          # that waits to upgrade the schema counts as ready, so that the old ones are stopped.
           readinessProbe:
-            grpc: {port: {{ $v.ports.health }}, service: reads}
-            periodSeconds: 5
+            grpc: {port: {{ $v.ports.health }}, service: rollout}
+            periodSeconds: 2
             timeoutSeconds: 5
-            failureThreshold: 2
+            failureThreshold: 4
           {{- if and $api (not $sqlite) }}
           # Keeps serving until the pod has left the services' endpoints.
           lifecycle:

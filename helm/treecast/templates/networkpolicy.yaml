@@ -25,11 +25,13 @@ spec:
             matchLabels:
               {{- include "treecast.selector" $ | nindent 14 }}
               app.kubernetes.io/component: test
-        {{- if ($.Values.controller).enabled }}
+        {{- range $component := list "controller" "console" }}
+        {{- if (get $.Values $component | default dict).enabled }}
         - podSelector:
             matchLabels:
               {{- include "treecast.selector" $ | nindent 14 }}
-              app.kubernetes.io/component: controller
+              app.kubernetes.io/component: {{ $component }}
+        {{- end }}
         {{- end }}
         {{- range .clients }}
         - {{ toJson . }}
