@@ -3,17 +3,19 @@
 import doctest
 import inspect
 import re
+import sys
 from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
 import treecast
+from tests.manual import check_console_examples
 from treecast_emulator.registry import PROTOCOLS
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md"))]
 
 
 def anchors(page):
@@ -41,27 +43,40 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    listed = set(re.findall(r"\(docs/([\w-]+\.md)", (ROOT / "README.md").read_text()))
-    assert listed == {page.name for page in DOCS.glob("*.md")}
+    listed = set(re.findall(r"\(docs/([\w/-]+\.md)", (ROOT / "README.md").read_text()))
+    assert listed == {page.relative_to(DOCS).as_posix() for page in DOCS.rglob("*.md")}
 
 
 def test_the_library_page_names_every_argument_attribute_and_error():
-    named = set(re.findall(r"`(\w+)", (DOCS / "library.md").read_text()))
+    named = set(re.findall(r"`(\w+)", (DOCS / "reference/library.md").read_text()))
     assert set(inspect.signature(treecast.solve).parameters) <= named
     assert {field.name for field in fields(treecast.Tree)} <= named
     assert {name for name in treecast.__all__ if name.endswith("Error")} <= named
 
 
 def test_the_protocols_page_states_the_registrys_bounds():
-    text = (DOCS / "protocols.md").read_text()
+    text = (DOCS / "reference/protocols.md").read_text()
     for name, protocol in PROTOCOLS.items():
         bounds = re.escape(f"| {protocol.rounds} | {protocol.messages} |")
         assert re.search(rf"\| `{name}` \|[^|]*{bounds}", text), name
 
 
 def test_the_quoted_node_program_is_the_examples():
-    quoted = re.findall(r"```python\n(.*?)```", (DOCS / "node-programs.md").read_text(), re.DOTALL)
+    quoted = re.findall(
+        r"```python\n(.*?)```", (DOCS / "guides/node-programs.md").read_text(), re.DOTALL
+    )
     examples = [path.read_text() for path in (ROOT / "examples").glob("*.py")]
     assert quoted
     for block in quoted:
         assert any(block in example for example in examples), block
+
+
+def test_the_tutorial_on_a_protocol_gives_what_is_shown(tmp_path, monkeypatch):
+    page = "tutorials/protocol.md"
+    (code,) = re.findall(r"```python\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
+    (tmp_path / "hops.py").write_text(code)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path])  # The command adds the working folder.
+    check_console_examples(page)
+    assert len((tmp_path / "sweep.csv").read_text().splitlines()) == 1 + 2 * 2 * 3
+    assert "join" in (tmp_path / "hops.csv").read_text()

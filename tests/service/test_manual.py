@@ -4,13 +4,12 @@ import re
 import shlex
 from pathlib import Path
 
+import click
 import pytest
 from click.testing import CliRunner
 
 from tests.servers import running
 from treecast.cli import main
-from treecast.cli.serve import serve
-from treecast.cli.solve import solve
 from treecast.wire.address import DEFAULT_ADDRESS
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -18,10 +17,15 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 @pytest.mark.sqlite
 @pytest.mark.parametrize(
-    "page", ["api.md", "cli.md", "groups.md", "switches.md", "bandwidth.md", "protection.md"]
+    "page",
+    [
+        *(f"reference/{name}.md" for name in ("api", "cli")),
+        *(f"guides/{n}.md" for n in ("groups", "switches", "bandwidth", "protection", "routers")),
+    ],
 )
 def test_the_examples_run(page, server, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "tests").symlink_to(DOCS.parent / "tests")  # For a lab's file.
     text = (DOCS / page).read_text().replace(DEFAULT_ADDRESS, server.address)
     blocks = re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL)
     assert blocks
@@ -48,9 +52,18 @@ def test_the_readmes_stream_survives_its_failure(server, client):
     assert (len(repair.receivers), bool(repair.removed_links)) == (2, True)
 
 
-def test_the_flags_are_documented():
-    flags = {flag.opts[0] for flag in (*solve.params, *serve.params)} - {"file"}
-    assert flags <= set(re.findall(r"`(--[a-z-]+)", (DOCS / "cli.md").read_text()))
+def options(command):
+    yield from ((command.name, one) for one in command.params if isinstance(one, click.Option))
+    if isinstance(command, click.Group):
+        context = click.Context(command)
+        for name in command.list_commands(context):
+            yield from options(command.get_command(context, name))
+
+
+def test_every_flag_has_help():
+    found = list(options(main))
+    assert len(found) > 200
+    assert [(command, one.opts) for command, one in found if not one.help] == []
 
 
 def test_the_metrics_page_lists_what_is_exported(database_url):
@@ -61,6 +74,5 @@ def test_the_metrics_page_lists_what_is_exported(database_url):
         for family in families
         if not family.name.startswith("process_")
     }
-    assert exported == set(
-        re.findall(r"`((?:treecast|grpc_server)_\w+)`", (DOCS / "metrics.md").read_text())
-    )
+    page = (DOCS / "reference/metrics.md").read_text().partition("## The controller")[0]
+    assert exported == set(re.findall(r"`((?:treecast|grpc_server)_\w+)`", page))
