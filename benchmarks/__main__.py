@@ -27,6 +27,7 @@ BENCHMARKS = {
     "counts": ("counts", "reference/protocols.md"),
     "savings": ("counts", "reference/protocols.md"),
     "heuristic": ("heuristic", "reference/protocols.md"),
+    "growths": ("heuristic", "reference/protocols.md"),
     "slack": ("heuristic", "reference/protocols.md"),
     "locality": ("heuristic", "reference/protocols.md"),
     "directed": ("directed", "reference/protocols.md"),

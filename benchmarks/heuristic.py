@@ -1,4 +1,4 @@
-"""The shortest-path heuristic: its cost on PACE 2018, what its slack trades, and its locality."""
+"""The shortest-path heuristic: its cost on PACE 2018, its trade-offs, and its locality."""
 
 from dataclasses import replace
 from statistics import mean, median
@@ -38,20 +38,34 @@ def heuristic():
     return table(header, rows)
 
 
-def _grown(topology, slack_eighths):
+def _grown(topology, **settings):
     prepared = prepare(topology)
     source, *receivers = (prepared.ids[topology.nodes.index(node)] for node in topology.terminals)
-    sph.run(fabric := Fabric(prepared.network, source, receivers), slack_eighths)
+    sph.run(fabric := Fabric(prepared.network, source, receivers), **settings)
     links = fabric.read_links("toward_source")
     (phase,) = fabric.phases
     return prepared.network.costs[links[links >= 0]].sum(), phase.rounds, phase.messages
+
+
+def growths():
+    problems = [(treecast.load(path), pace_bounds()[path][1]) for path in pace_instances("Track1")]
+    rows = []
+    for count in (1, 2, 3, 5):
+        runs = [(best, *_grown(topology, growths=count)) for topology, best in problems]
+        ratio = mean(cost / best for best, cost, *_ in runs)
+        counts = (f"{median(run[column] for run in runs):,.0f}" for column in (2, 3))
+        rows.append([f"{count} (ours)" if count == sph.GROWTHS else count, f"{ratio:.3f}", *counts])
+    return table(["growths", "cost / optimum, mean", *(f"{u}, median" for u in UNITS)], rows)
 
 
 def slack():
     topologies = [
         one for one in map(treecast.load, pace_instances("Track3")) if len(one.terminals) > 65
     ]
-    runs = {eighths: [_grown(one, eighths) for one in topologies] for eighths in (0, 1, 2, 4)}
+    runs = {
+        eighths: [_grown(one, slack_eighths=eighths) for one in topologies]
+        for eighths in (0, 1, 2, 4)
+    }
     rows = []
     for eighths, figures in runs.items():
         costs = [one[0] / exact[0] for one, exact in zip(figures, runs[0], strict=True)]

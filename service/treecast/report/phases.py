@@ -82,7 +82,8 @@ STORIES = {
     "grow": Story(
         "The tree grows",
         "Nodes near the tree learn their distance from it. A token goes to the nearest member, "
-        "which joins, and the search goes on from its path.",
+        "which joins, and the search goes on from its path. A small group's tree is then grown "
+        "twice more, from other members, and never gets dearer.",
     ),
     "census": Story("Census", "Every ID is flooded along the arrows, so that all learn n."),
     "gather": Story("Gathering", "Each node floods the most promising of its incoming links."),

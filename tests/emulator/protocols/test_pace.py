@@ -62,9 +62,9 @@ def test_all_variants_give_one_valid_tree_within_the_guarantee(shard):
             assert treecast.solve(topology, algorithm=variant).links == tree.links, path
 
 
-def test_the_heuristic_is_within_five_percent_of_the_small_instances_optima():
+def test_the_heuristic_is_within_three_percent_of_the_small_instances_optima():
     optima = {
         path: best for path, (_, best) in pace_bounds().items() if path.parent.name == "Track1"
     }
     costs = (treecast.solve(treecast.load(path), algorithm="sph").cost for path in optima)
-    assert np.mean([cost / best for cost, best in zip(costs, optima.values(), strict=True)]) <= 1.05
+    assert np.mean([cost / best for cost, best in zip(costs, optima.values(), strict=True)]) <= 1.03

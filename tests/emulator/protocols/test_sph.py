@@ -3,6 +3,7 @@
 import io
 import random
 from dataclasses import replace
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -39,7 +40,8 @@ def central_heuristic(graph, source, receivers):
 
 
 @pytest.mark.parametrize("directed", [False, True])
-def test_with_no_ties_it_builds_the_central_heuristics_tree(directed):
+def test_with_no_ties_one_growth_builds_the_central_heuristics_tree(directed, monkeypatch):
+    monkeypatch.setattr(sph, "run", partial(sph.run, growths=1))
     compared = 0
     for seed in range(300):
         rng = random.Random(seed)
@@ -64,6 +66,54 @@ def test_it_never_costs_more_than_the_members_spanning_tree():
         tree = treecast.solve(graph, source, receivers, "sph")
         assert_is_tree_of(tree, graph, [source, *receivers])
         assert tree.cost <= mst_cost(distance_graph(graph, [source, *receivers])), seed
+
+
+def by_growths(monkeypatch, graph, source, receivers, counts=(1, 2, 3, 4)):
+    """The tree after each number of growths."""
+    trees, run = [], sph.run
+    for count in counts:
+        with monkeypatch.context() as patch:
+            patch.setattr(sph, "run", partial(run, growths=count))
+            trees.append(treecast.solve(graph, source, receivers, "sph"))
+        assert_is_tree_of(trees[-1], graph, [source, *receivers])
+    return trees
+
+
+@pytest.mark.parametrize("uneven_share", [0, 0.1])
+def test_no_further_growth_makes_the_tree_dearer(uneven_share, monkeypatch):
+    gains = 0
+    for seed in range(250):
+        rng = random.Random(seed)
+        graph = nx.connected_watts_strogatz_graph(rng.randint(20, 120), 4, 0.3, seed=seed)
+        graph = weighted(graph, seed, rng.choice([(0, 2), (1, 1), (5, 9), (1, 100)])).to_directed()
+        for *_, arc in graph.edges(data=True):
+            arc["weight"] += 200 * (rng.random() < uneven_share)
+        source, *receivers = rng.sample(sorted(graph), rng.randint(3, 12))
+        costs = [tree.cost for tree in by_growths(monkeypatch, graph, source, receivers)]
+        assert costs == sorted(costs, reverse=True), seed
+        gains += costs[2] < costs[0]
+    assert gains > 10
+
+
+def test_a_second_growth_finds_the_hub_that_the_first_went_past(monkeypatch):
+    graph = nx.Graph()
+    graph.add_weighted_edges_from([("s", "a", 10), ("s", "hub", 6), ("a", "hub", 5)])
+    graph.add_weighted_edges_from([("b", "hub", 6)])
+    trees = by_growths(monkeypatch, graph, "s", ["a", "b"], (1, 2))
+    assert [tree.cost for tree in trees] == [21, 17]
+
+
+@pytest.mark.parametrize(
+    ("receivers", "way_back", "again"),
+    [(1, 1, False), (64, 1, True), (65, 1, False), (9, 2, False)],
+)
+def test_a_path_a_large_group_and_a_directed_tree_are_grown_once(
+    receivers, way_back, again, monkeypatch
+):
+    graph = weighted(nx.path_graph(70), costs=(1, 1)).to_directed()
+    graph[3][2]["weight"] = way_back
+    one, three = by_growths(monkeypatch, graph, 0, range(5, 5 + receivers), (1, 3))
+    assert (three.messages > one.messages) == again
 
 
 def test_it_keeps_its_ratio_to_the_optimum():
@@ -106,7 +156,7 @@ def test_no_node_is_woken_beyond_the_search_however_dear_a_link_is():
 
     graph = weighted(nx.grid_2d_graph(41, 40), costs=(1, 1))
     nodes, messages = woken(graph)
-    assert nodes <= set(nx.ego_graph(graph, 820, 3))
+    assert nodes <= set(nx.multi_source_dijkstra_path_length(graph, {820, 822, 780}, cutoff=3))
     graph.add_edge(820, 0, weight=65535)
     assert woken(graph) == (nodes, messages)
 
@@ -120,15 +170,20 @@ def test_a_small_group_takes_the_same_messages_and_emulated_nodes_on_any_grid(mo
     sizes, start = [], Fabric.__init__
 
     def noting(self, network, *rest):
-        sizes.append(network.node_count)
+        sizes[-1].append(network.node_count)
         start(self, network, *rest)
 
+    def solve(*problem):
+        sizes.append([])
+        return treecast.solve(*problem, algorithm="sph")
+
     monkeypatch.setattr(Fabric, "__init__", noting)
-    trees = [treecast.solve(*small_group(side), "sph") for side in (40, 150, 300)]
+    trees = [solve(*small_group(side)) for side in (40, 150, 300)]
     grid, source, receivers = small_group(150)
-    trees.append(treecast.solve(replace(grid, terminals=(source, *receivers)), algorithm="sph"))
+    trees.append(solve(replace(grid, terminals=(source, *receivers))))
     assert len({(tree.cost, tree.rounds, tree.messages) for tree in trees}) == 1
-    assert sizes[1] == sizes[2] == sizes[3] < 1000
+    assert sizes[1] == sizes[2] == sizes[3]
+    assert sum(sizes[1]) < 1000
 
 
 def test_a_run_on_a_part_is_the_run_on_the_whole(monkeypatch):
@@ -160,7 +215,7 @@ def test_only_the_source_is_told_how_many_receivers_there_are():
     fabric = Fabric(as_network(weighted(nx.path_graph(4))), 2, [0, 0, 2, 3])
     sph.run(fabric)
     with pytest.raises(RuleViolationError, match="no stage may follow"):
-        fabric.run(sph.GROWING)
+        fabric.run(sph.PROGRAM)
     assert fabric.read("told_receiver_count").tolist() == [0, 0, 2, 0]
 
 

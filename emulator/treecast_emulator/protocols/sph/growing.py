@@ -1,8 +1,4 @@
-"""The shortest-path heuristic: the tree grows from the source, by the nearest member each time.
-
-Takahashi and Matsuyama's heuristic costs at most 2(1 - 1/l) times the optimum. The distributed form
-is our own. Only the source knows anything at the start, namely how many receivers there are, and a
-node that the search does not reach never sends or gets a message.
+"""One growth of the tree, by the nearest member or waypoint each time.
 
 - **Search.** Nodes near the tree learn their distance from it by Bellman-Ford, out to a radius.
   They keep their labels, so after a graft only those that the new path brings nearer hear of it.
@@ -22,105 +18,38 @@ its way that is at most an eighth farther than the nearest, which raises the bou
 from treecast_emulator.fabric import (
     BARRED,
     NO_PORT,
-    Fabric,
     Inbox,
     Message,
-    Messages,
     Out,
-    Program,
-    Record,
     Rows,
-    Small,
-    Word,
     inline,
     send,
     wake_at,
 )
-
-LARGE_GROUP = 64
-"""While more receivers than this are left, the token may pass over the very nearest."""
-SLACK_EIGHTHS = 1
-
-MESSAGES = Messages(
-    offer="distance radius",
-    tree_offer="distance radius",
-    refuse="acks",
-    report="acks nearest frontier",
-    tree_report="acks nearest frontier joined",
-    token="left nearest frontier",
-    join="",
-    done="",
+from treecast_emulator.protocols.sph.state import (
+    JOIN,
+    LARGE_GROUP,
+    OFFER,
+    REFUSE,
+    REPORT,
+    TOKEN,
+    TREE_OFFER,
+    TREE_REPORT,
+    Node,
+    Port,
+    is_in_group,
+    join_tree,
 )
-OFFER, TREE_OFFER, REFUSE, REPORT, TREE_REPORT, TOKEN, JOIN, DONE = MESSAGES.kinds
 
 
-class Node(Record):
-    is_source: bool
-    is_member: bool
-    told_receiver_count: Small
-    infinity: Word
-    """The largest word, which no distance reaches."""
-    slack_eighths: Small
-    on_tree: bool
-    toward_source: Small
-    distance: Word
-    """From the tree."""
-    radius: Word
-    parent: Small
-    """The last link of the shortest path from the tree."""
-    up: Small
-    """Toward the token. Off the tree it is `parent`, unless the token has come down this way."""
-    has_token: bool
-    left: Small
-    """With the token: how many receivers have yet to join."""
-    joined: Small
-    """Members that have joined by themselves, of which the token has yet to hear."""
-    unacknowledged: Small
-    reported: Word
-    """The nearest member that `up` has been told of."""
-    join_due: bool
-    done_due: bool
-
-
-class Port(Record):
-    cost: Word
-    cost_in: Word
-    in_tree: bool
-    is_below: bool
-    """The neighbour's `up` leads here."""
-    nearest: Word
-    """The least distance of a member beyond it, or less than that while news is on its way."""
-    frontier: Word
-    """Likewise of a node that lies outside the radius."""
-    known: Word
-    """The neighbour's distance is at most this."""
-    acks_owed: Small
-    """Those to `up` are kept back until all that its offers have set off is over."""
-    refusal_due: bool
-    radius_due: bool
-
-
-def run(fabric: Fabric, slack_eighths: int = SLACK_EIGHTHS) -> None:
-    """Grow the tree, in one stage."""
-    fabric.phase("grow")
-    infinity = (1 << fabric.word_bits) - 1
-    fabric.assign(infinity=infinity, distance=infinity, radius=-1, slack_eighths=slack_eighths)
-    fabric.assign(toward_source=NO_PORT, parent=NO_PORT, up=NO_PORT)
-    fabric.assign_ports(known=infinity)
-    fabric.run_last(GROWING)
-
-
-def start(me: Node, ports: Rows[Port], out: Out) -> None:
-    if me.is_source:
-        me.on_tree, me.distance = True, 0
-        me.has_token, me.left = True, me.told_receiver_count
-        _act(me, ports, out, NO_PORT)
-
-
-def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out) -> None:
+@inline
+def take(me: Node, ports: Rows[Port], inbox: Inbox) -> int:
+    """Read this growth's messages. Returns the port by which the token came, or `NO_PORT`."""
     came_by = best = NO_PORT
     best_is_tree, radius = False, me.radius
     for message in inbox:
+        if message.growth != me.growth:
+            continue
         port = ports[message.port]
         if message.kind == OFFER or message.kind == TREE_OFFER:
             port.known, radius = min(port.known, message.distance), message.radius
@@ -131,7 +60,7 @@ def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out) -> None:
         elif message.kind == TOKEN:
             me.has_token, me.left, me.up, came_by = True, message.left, NO_PORT, message.port
             port.is_below, port.nearest, port.frontier = True, message.nearest, message.frontier
-        elif message.kind == JOIN or message.kind == DONE:
+        elif message.kind == JOIN:
             _take_branch(me, ports, message)
         else:
             _take_acks(me, port, message)
@@ -139,7 +68,7 @@ def step(me: Node, ports: Rows[Port], inbox: Inbox, out: Out) -> None:
         _take_offer(me, ports, best, best_is_tree)
     if radius > me.radius and me.up != NO_PORT and ports[me.up].acks_owed:
         _widen(me, ports, radius)
-    _act(me, ports, out, came_by)
+    return came_by
 
 
 @inline
@@ -161,7 +90,7 @@ def _is_better(
 @inline
 def _take_offer(me: Node, ports: Rows[Port], port: int, from_tree: bool) -> None:
     distance = ports[port].known + ports[port].cost_in
-    joins = from_tree and me.is_member
+    joins = from_tree and me.is_sought
     if joins:
         for other in ports:
             joins &= other.cost_in == BARRED or other.cost_in >= distance
@@ -172,8 +101,8 @@ def _take_offer(me: Node, ports: Rows[Port], port: int, from_tree: bool) -> None
     me.distance, me.parent, me.up = distance, port, port
     ports[port].is_below = ports[port].refusal_due = False
     if joins:
-        _join_tree(me, ports)
-        me.joined += 1
+        join_tree(me, ports)
+        me.joined += is_in_group(me)
 
 
 @inline
@@ -192,19 +121,10 @@ def _take_acks(me: Node, port: Port, message: Message) -> None:
 def _take_branch(me: Node, ports: Rows[Port], message: Message) -> None:
     """A member below has joined, and so do all on its way to the tree."""
     ports[message.port].in_tree = True
-    if message.kind == DONE:
-        me.done_due = True
-    else:
-        me.join_due = not me.on_tree
-        ports[message.port].acks_owed += 1
+    ports[message.port].acks_owed += 1
+    me.join_due = not me.on_tree
     if not me.on_tree:
-        _join_tree(me, ports)
-
-
-@inline
-def _join_tree(me: Node, ports: Rows[Port]) -> None:
-    me.on_tree, me.distance, me.toward_source = True, 0, me.parent
-    ports[me.parent].in_tree = True
+        join_tree(me, ports)
 
 
 @inline
@@ -215,15 +135,12 @@ def _widen(me: Node, ports: Rows[Port], radius: int) -> None:
 
 
 @inline
-def _act(me: Node, ports: Rows[Port], out: Out, came_by: int) -> None:
+def act(me: Node, ports: Rows[Port], out: Out, came_by: int) -> None:
     """Use the token once a search has ended, and send what is due."""
     if me.has_token and not me.unacknowledged:
         _use_token(me, ports, out, came_by)
     if me.done_due:
-        me.done_due = me.has_token = False
-        me.radius, me.up = -1, NO_PORT  # It neither searches nor reports again.
-        if not me.is_source:
-            send(out, me.toward_source, DONE)
+        me.is_growing = me.has_token = False
     elif _send_due(me, ports, out) or (me.has_token and not me.unacknowledged):
         wake_at(out, out.round + 1)
     elif me.up != NO_PORT and not me.unacknowledged:
@@ -232,7 +149,7 @@ def _act(me: Node, ports: Rows[Port], out: Out, came_by: int) -> None:
 
 @inline
 def _use_token(me: Node, ports: Rows[Port], out: Out, came_by: int) -> None:
-    """Join, pass the token on toward the nearest member, widen the search, or end the run."""
+    """Join, pass the token on toward the nearest member, widen the search, or end the growth."""
     me.left, me.joined = me.left - me.joined, 0
     nearest, frontier = _least_on_this_side(me, ports)
     near_enough = nearest + (nearest * me.slack_eighths >> 3 if me.left > LARGE_GROUP else 0)
@@ -240,15 +157,15 @@ def _use_token(me: Node, ports: Rows[Port], out: Out, came_by: int) -> None:
         me.done_due = True
     elif nearest == me.infinity and me.on_tree:
         _widen(me, ports, min(max(frontier, me.radius + me.radius // 2 + 1), me.infinity - 1))
-    elif me.is_member and not me.on_tree and me.distance <= near_enough:
-        _join_tree(me, ports)
-        me.left -= 1
+    elif me.is_sought and not me.on_tree and me.distance <= near_enough:
+        join_tree(me, ports)
+        me.left -= is_in_group(me)
         me.done_due, me.join_due = me.left == 0, me.left > 0
     else:
         me.up = _way_on(me, ports, min(near_enough, me.infinity - 1), came_by)
         me.has_token = ports[me.up].is_below = False
         me.reported, frontier = _least_on_this_side(me, ports)
-        send(out, me.up, TOKEN, me.left, me.reported, frontier)
+        send(out, me.up, TOKEN, me.growth, me.left, me.reported, frontier)
 
 
 @inline
@@ -276,14 +193,15 @@ def _send_due(me: Node, ports: Rows[Port], out: Out) -> bool:
         offers = reach <= me.radius or port.radius_due
         joins = me.join_due and index == me.parent
         if port.acks_owed or port.refusal_due:
-            send(out, index, REFUSE, port.acks_owed)
+            send(out, index, REFUSE, me.growth, port.acks_owed)
             port.acks_owed, port.refusal_due = 0, False
             behind |= offers or joins
         elif joins:
-            send(out, index, JOIN)
+            send(out, index, JOIN, me.growth)
             me.join_due, me.unacknowledged = False, me.unacknowledged + 1
         elif offers:
-            send(out, index, TREE_OFFER if me.on_tree else OFFER, me.distance, me.radius)
+            kind = TREE_OFFER if me.on_tree else OFFER
+            send(out, index, kind, me.growth, me.distance, me.radius)
             port.known, port.radius_due = min(port.known, reach), False
             me.unacknowledged += 1
     return behind
@@ -296,7 +214,7 @@ def _report(me: Node, ports: Rows[Port], out: Out) -> None:
     nearest, frontier = _least_on_this_side(me, ports)
     if up.acks_owed or nearest != me.reported:
         kind = TREE_REPORT if up.in_tree else REPORT
-        send(out, me.up, kind, up.acks_owed, nearest, frontier, me.joined)
+        send(out, me.up, kind, me.growth, up.acks_owed, nearest, frontier, me.joined)
         up.acks_owed, me.reported, me.joined = 0, nearest, 0
 
 
@@ -304,19 +222,18 @@ def _report(me: Node, ports: Rows[Port], out: Out) -> None:
 def _reach(me: Node, port: Port) -> int:
     """The distance that this node could offer a neighbour, or infinity if that is no better."""
     reach = me.distance + port.cost
-    return reach if port.cost != BARRED and not port.in_tree and reach < port.known else me.infinity
+    # A later growth does not begin at the source, so the stream may take its links either way.
+    is_open = port.cost != BARRED and (me.growth == 1 or port.cost == port.cost_in)
+    return reach if is_open and not port.in_tree and reach < port.known else me.infinity
 
 
 @inline
 def _least_on_this_side(me: Node, ports: Rows[Port]) -> tuple[int, int]:
     """The distances of the nearest member and of the frontier, here or beyond a port below."""
-    nearest = me.distance if me.is_member and not me.on_tree else me.infinity
+    nearest = me.distance if me.is_sought and not me.on_tree else me.infinity
     frontier = me.infinity
     for port in ports:
         frontier = min(frontier, _reach(me, port))
         if port.is_below:
             nearest, frontier = min(nearest, port.nearest), min(frontier, port.frontier)
     return nearest, frontier
-
-
-GROWING = Program(start, step, MESSAGES)
