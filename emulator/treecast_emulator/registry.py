@@ -1,11 +1,12 @@
 """The protocols by name. Listing them loads no Numba."""
 
-import logging
 import pkgutil
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
+
+from treecast_emulator.entry_points import load_installed
 
 Run = TypeVar("Run", bound=Callable[..., Any])
 ENTRY_POINTS = "treecast.protocols"
@@ -203,18 +204,7 @@ def _described(name: str, found: Any) -> Protocol:
 
 @cache
 def _installed() -> dict[str, Protocol]:
-    from importlib.metadata import entry_points  # Its import is slow, and seldom needed.
-
-    protocols, log = {}, logging.getLogger("treecast")
-    for point in sorted(entry_points(group=ENTRY_POINTS), key=lambda point: point.name):
-        if point.name in BUILT_IN or point.name in protocols:
-            log.warning("Left out the protocol %s: the name %s is taken", point.value, point.name)
-            continue
-        try:
-            protocols[point.name] = _described(point.name, point.load())
-        except Exception as error:
-            log.warning("Left out the protocol %s, which failed to load: %r", point.name, error)
-    return protocols
+    return load_installed(ENTRY_POINTS, "protocol", BUILT_IN, _described)
 
 
 class _Protocols(Mapping[str, Protocol]):

@@ -1,12 +1,12 @@
 """The strategies by name: the built-in ones, those that packages install, and a caller's own."""
 
-import logging
 import pkgutil
 from functools import cache
 from typing import Any
 
 from treecast.errors import InvalidInputError
 from treecast.solving.protocols import how_to_name, names_a_module
+from treecast_emulator.entry_points import load_installed
 from treecast_emulator.timelines import Node
 
 STRATEGIES = ("dst-live", "rerun", "controller", "pim")
@@ -82,15 +82,4 @@ def _checked(found: object) -> type[Node[Any]]:
 
 @cache
 def _installed() -> dict[str, type[Node[Any]]]:
-    from importlib.metadata import entry_points  # Its import is slow, and seldom needed.
-
-    programs, log = {}, logging.getLogger("treecast")
-    for point in sorted(entry_points(group=ENTRY_POINTS), key=lambda point: point.name):
-        if point.name in STRATEGIES or point.name in programs:
-            log.warning("Left out the strategy %s: the name %s is taken", point.value, point.name)
-            continue
-        try:
-            programs[point.name] = _checked(point.load())
-        except Exception as error:
-            log.warning("Left out the strategy %s, which failed to load: %r", point.name, error)
-    return programs
+    return load_installed(ENTRY_POINTS, "strategy", STRATEGIES, lambda _, found: _checked(found))
