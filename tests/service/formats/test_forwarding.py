@@ -87,3 +87,17 @@ def test_the_flags_and_an_upload_say_the_same(server, client):
         "topologies", "replace", "net", "-", "--hosts", "x", env={"TREECAST_SERVER": server.address}
     )
     assert client.get_group(group.name, wait=True).cost == 2
+
+
+def test_a_replacement_that_changes_who_forwards_says_so(client):
+    def notes(**roles):
+        stored = client.replace_topology("net", read(TABLE, **roles))
+        return [note for note in stored.notes if "were" in note]
+
+    client.upload_topology(TABLE.encode(), "net", hosts=["m", "a"])
+    assert notes(hosts=["a", "m"]) == []
+    forwarding, not_forwarding = notes(hosts=["a", "x"])
+    assert "were hosts, and may now forward streams: 'm';" in forwarding
+    assert "were switches, and now forward no streams: 'x';" in not_forwarding
+    assert "'a', 'x';" in notes()[0]
+    assert len(notes(hosts=["z"])) == 1

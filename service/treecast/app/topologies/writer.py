@@ -3,7 +3,7 @@
 import secrets
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 
 from sqlalchemy import Connection
@@ -15,9 +15,9 @@ from treecast.app.topologies.catalog import Catalog, RunGraph
 from treecast.app.topologies.editing import MemberPorts, checked_headroom, patch_for
 from treecast.app.topologies.matching import patch_to_match
 from treecast.dataplane.ports import FIRST_RESERVED_PORT, usable_ports
-from treecast.errors import CancelledError, InvalidInputError
+from treecast.errors import CancelledError, InvalidInputError, name_some
 from treecast.live.snapshot import Snapshot
-from treecast.topology import NO_PORT
+from treecast.topology import NO_PORT, Topology
 from treecast.v1 import topology_service_pb2 as pb
 from treecast.v1.graph_pb2 import Graph
 from treecast.v1.group_pb2 import Group
@@ -150,7 +150,7 @@ class TopologyWriter:
         row = None
         if packed is not None or headroom != topology.headroom:
             topology.headroom = headroom
-            row = _advance(topology, new)
+            row = _advance(topology, new, _note_changed_roles(old.snapshot.topology, patch))
         with self._database.write() as connection:
             if topologies.lock(connection, topology_id).etag != old.stored.etag:
                 return None
@@ -190,7 +190,22 @@ def _note_assigned_ports(snapshot: Snapshot) -> Iterator[str]:
         )
 
 
-def _advance(topology: pb.Topology, graph: RunGraph) -> topologies.TopologyRow:
+def _note_changed_roles(old: Topology, patch: GraphPatch) -> Iterator[str]:
+    changed: dict[bool, list[str]] = {False: [], True: []}
+    for position, node in sorted(patch.replaced_nodes.items()):
+        if node.host != (old.hosts is not None and old.hosts[position]):
+            changed[node.host].append(old.describe_node(position))
+    for is_host, change, flag in (
+        (False, "were hosts, and may now forward streams", "--hosts"),
+        (True, "were switches, and now forward no streams", "--switches"),
+    ):
+        if names := changed[is_host]:
+            yield f"these nodes {change}: {name_some(names):.500}; undo that with {flag}"
+
+
+def _advance(
+    topology: pb.Topology, graph: RunGraph, notes: Iterable[str] = ()
+) -> topologies.TopologyRow:
     """Turn `topology` into its next revision, which has this graph."""
     columns, now = graph.snapshot.topology, time.time_ns()
     topology.revision += 1
@@ -207,6 +222,7 @@ def _advance(topology: pb.Topology, graph: RunGraph) -> topologies.TopologyRow:
             f"{FIRST_RESERVED_PORT} to 65535, and higher ones need wide_ports"
         )
     topology.notes.extend(_note_assigned_ports(graph.snapshot))
+    topology.notes.extend(notes)
     topology.update_time.FromNanoseconds(now)
     if topology.revision == 1:
         topology.create_time.FromNanoseconds(now)
