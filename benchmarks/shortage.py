@@ -10,7 +10,7 @@ from tests.postgres import postgres_server
 from treecast.v1.graph_pb2 import Graph
 
 LEAVES = [f"leaf{number}" for number in range(16)]
-CHANNELS, DELETES, CREATES = 400, 41, 1000
+CHANNELS, DELETES, CREATES, REPAIRS = 400, 41, 1000, 3
 FLOWS = (2000, 20_000)
 
 
@@ -86,7 +86,8 @@ def creation_cpu_seconds(postgres):
 def figures_on(postgres):
     plain, single_homed = (delete_seconds(postgres, extra) for extra in ((), ["single"]))
     spare, short = (
-        [repair_seconds(postgres, count, share) for count in FLOWS] for share in (2, 0.6)
+        [median(repair_seconds(postgres, count, share) for _ in range(REPAIRS)) for count in FLOWS]
+        for share in (2, 0.6)
     )
     singly, together, with_runs = creation_cpu_seconds(postgres)
     return [

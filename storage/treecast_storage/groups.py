@@ -68,15 +68,6 @@ class GroupRow(NamedTuple):
         )
 
 
-class Due(NamedTuple):
-    """A group that is owed a run."""
-
-    id: str
-    topology_id: str
-    written_to: bool
-    """Somebody may be waiting for it."""
-
-
 class GroupTotals(NamedTuple):
     """Counts over all groups, for the metrics."""
 
@@ -236,12 +227,23 @@ def page(
     return _rows(connection.execute(query))
 
 
-def due(connection: sa.Connection, topology_id: str = "") -> list[Due]:
+def due(connection: sa.Connection, topology_id: str = "") -> list[str]:
     """The groups that are owed a run, on one topology or on all."""
-    query = sa.select(groups.c.id, groups.c.topology_id, _WRITTEN_TO).where(_DUE)
+    query = sa.select(groups.c.id).where(_DUE)
     if topology_id:
         query = query.filter_by(topology_id=topology_id)
-    return [Due(*row) for row in connection.execute(query)]
+    return list(connection.scalars(query))
+
+
+def awaited(connection: sa.Connection) -> list[str]:
+    """The groups that are owed a run after a write, for which somebody may be waiting."""
+    return list(connection.scalars(sa.select(groups.c.id).where(_WRITTEN_TO)))
+
+
+def topologies_to_improve(connection: sa.Connection) -> set[str]:
+    """The topologies with a group that is owed a run for which nobody waits."""
+    query = sa.select(groups.c.topology_id).where(_DUE & ~_WRITTEN_TO).distinct()
+    return set(connection.scalars(query))
 
 
 def totals(connection: sa.Connection) -> GroupTotals:

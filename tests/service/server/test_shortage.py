@@ -2,7 +2,9 @@
 
 import itertools
 import threading
+import time
 from contextlib import closing, contextmanager
+from types import SimpleNamespace
 
 import pytest
 
@@ -229,6 +231,40 @@ def test_another_process_finishes_a_repair_that_was_left_half_done(
             max(use.reserved_mbps / use.reservable_mbps for use in client.list_link_loads("net"))
             == 1
         )
+
+
+@pytest.mark.parametrize("other_dies", [False, True])
+def test_a_process_that_loses_a_part_of_a_repair_leaves_the_rest_to_the_winner_while_it_lives(
+    database_url, small_commits, monkeypatch, other_dies
+):
+    monkeypatch.setattr("treecast.app.groups.runs.GroupRuns.improve", lambda *_: False)
+    with running(database_url, coalesce_ms=60_000) as (server, client):
+        ours, clock, won = server.planner, [0], []
+        other = planner.Planner(ours._database, ours._catalog, ours._notifier, ours._metrics)
+        two_spines(client, 40, capacity=40)
+        client.update_topology("net", [{"node_down": "x"}])
+
+        def other_commits():
+            with other.read("net") as state:
+                assert other._repair_some(state, 3)
+
+        def sleep(_seconds):
+            clock[0] += planner.TAKEOVER_SECONDS / 2
+            if not other_dies:
+                other_commits()
+
+        def overtaken_once(state, most, repair_some=ours._repair_some):
+            if not won:
+                other_commits()
+            won.append(repair_some(state, most))
+            return won[-1]
+
+        watch = SimpleNamespace(sleep=sleep, monotonic=lambda: clock[0], time=time.time)
+        monkeypatch.setattr(planner, "time", watch)
+        monkeypatch.setattr(ours, "_repair_some", overtaken_once)
+        ours.repair("net")
+        assert won == ([False, True, True, True] if other_dies else [False])
+        assert len(served(client)) == 40
 
 
 def test_a_repair_is_planned_with_no_transaction_open(server, client, monkeypatch):

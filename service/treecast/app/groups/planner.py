@@ -34,6 +34,9 @@ FIRST_REPAIR_COMMIT = 500
 LARGEST_REPAIR_COMMIT = 4000
 HOLDING_SECONDS = 20.0
 """How long a write that has lost a race may plan with the topology's row held."""
+TAKEOVER_SECONDS = 5.0
+"""How long a repair that was left to another process may stand still before this one goes on."""
+_POLL_SECONDS = 0.05
 _MOST_ATTEMPTS = 5
 _LONGEST_PAUSE_SECONDS = 1.0
 
@@ -62,16 +65,20 @@ class Planner:
     @contextmanager
     def read_repaired(self, topology_id: str) -> Iterator[TopologyState]:
         """As `read`, once every group has followed the changes that the topology has had so far."""
-        wanted, most = math.inf, FIRST_REPAIR_COMMIT
+        wanted, most, overtaken = math.inf, FIRST_REPAIR_COMMIT, False
         while True:
             with self.read(topology_id) as state:  # Readers get a turn between a repair's commits.
                 wanted, repaired = min(wanted, state.head.revision), state.head.repaired_revision
                 if wanted <= repaired == state.graph.revision:
                     yield state
                     return
-                with self.urgently():
-                    self._repair_some(state, most)
-            most = min(2 * most, LARGEST_REPAIR_COMMIT)
+                if not overtaken or state.graph.revision == repaired:
+                    with self.urgently():
+                        overtaken = not self._repair_some(state, most)
+                    most = min(2 * most, LARGEST_REPAIR_COMMIT)
+                    continue
+                head, overtaken = state.head, False
+            self._leave_repair_to_another(head)
 
     def repair(self, topology_id: str) -> None:
         """Have every tree stand on the latest revision."""
@@ -172,8 +179,8 @@ class Planner:
         finally:
             state.plan.deadline = math.inf
 
-    def _repair_some(self, state: TopologyState, most: int) -> None:
-        """Commit the next part of a repair, unless another process commits first."""
+    def _repair_some(self, state: TopologyState, most: int) -> bool:
+        """Commit the next part of a repair. `False` if another process committed first."""
         head, plan, since = state.head, state.plan, None
         with suppress(NotFoundError), self._database.read() as connection:
             since = topologies.get(connection, head.id, head.repaired_revision + 1).create_time
@@ -193,7 +200,19 @@ class Planner:
                 row = state.records[group_id].row
                 pending.rows[group_id] = row._replace(affected_revision=pending.graph.revision)
 
-        self._try(state, operation, same_revision=False)
+        return self._try(state, operation, same_revision=False) is not None
+
+    def _leave_repair_to_another(self, head: plans.Head) -> None:
+        """Wait while its parts keep coming: two processes would make each other plan in vain."""
+        deadline = time.monotonic() + TAKEOVER_SECONDS
+        while time.monotonic() < deadline:
+            time.sleep(_POLL_SECONDS)
+            with self._database.read() as connection:
+                now = plans.head(connection, head.id)
+            if now.repaired_revision != head.repaired_revision:
+                return
+            if now.version != head.version:
+                head, deadline = now, time.monotonic() + TAKEOVER_SECONDS
 
     def _caught_up(self, topology_id: str) -> TopologyState:
         with self._database.read() as connection:

@@ -31,7 +31,7 @@ class GroupAttempts:
         collection, _, resource_id = job.partition("/")
         with nullcontext(connection) if connection else self._database.write() as writer:
             due = groups.due(writer, resource_id if collection == "topologies" else "")
-            lost = [one.id for one in due if collection != "groups" or one.id == resource_id]
+            lost = [one for one in due if collection != "groups" or one == resource_id]
             lost_group_runs.add(writer, lost)
 
     @contextmanager

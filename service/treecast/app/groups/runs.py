@@ -131,9 +131,9 @@ class GroupRuns:
         with self._database.read() as connection:
             due = groups.due(connection, topology_id)
         latest = time.monotonic() + _TURN_SECONDS
-        for count, group in enumerate(due, 1):
+        for count, group_id in enumerate(due, 1):
             with suppress(NotFoundError):
-                self.settle(group.id, cancelled)
+                self.settle(group_id, cancelled)
             with self._database.read() as connection:
                 head = plans.head(connection, topology_id)
             if head.repaired_revision < head.revision:

@@ -67,10 +67,10 @@ class Follower:
             now = time.time()
             for topology_id in (key for key, due in due_times.items() if due <= now):
                 self._repairs.start(topology_id)
-            owed = groups.due(connection)
+            awaited = groups.awaited(connection)
+            to_improve = groups.topologies_to_improve(connection)
         # A topology's other runs start at a later sweep, when its repair has been published.
-        waiting = {one.topology_id for one in owed if not one.written_to} - self._repairs.busy()
-        self._jobs.dispatch([one.id for one in owed if one.written_to], sorted(waiting))
+        self._jobs.dispatch(awaited, sorted(to_improve - self._repairs.busy()))
         later = (due - time.time() for due in due_times.values() if due > now)
         return max(0, min([_SWEEP_SECONDS, *later]))
 
