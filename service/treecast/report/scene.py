@@ -95,9 +95,11 @@ class Scene:
             "unpack": {"attach": stream},
             "grow": {
                 **dict.fromkeys(("offer", "tree_offer"), self._search),
-                "report": self._marking(Style.PATH),
+                "report": self._report,
                 "refuse": self._refuse,
-                **dict.fromkeys(("join", "done", "tree_report"), stream),
+                **dict.fromkeys(("join", "survey", "tree_report"), stream),
+                "tally": self._tally,
+                "clear": self._grow_again,
             },
             "announce": {"adopt": stream, "chosen": self._chosen_arc},
         }
@@ -108,9 +110,23 @@ class Scene:
         self._set_group(sender, self.groups.get(sender, sender))
         self._set_group(receiver, self.groups[sender])
 
+    def _report(self, sender: int, receiver: int, _: str) -> None:
+        """A late report may cross a link that has just joined the tree."""
+        if self.styles.get(pair(sender, receiver)) != Style.STREAM:
+            self._set_style(pair(sender, receiver), Style.PATH)
+
     def _refuse(self, sender: int, receiver: int, _: str) -> None:
         if self.styles.get(pair(sender, receiver)) == Style.PATH:
             self._set_style(pair(sender, receiver), Style.PLAIN)
+
+    def _tally(self, sender: int, receiver: int, payload: str) -> None:
+        if not _values(payload)["members"]:
+            self._prune(sender, receiver, payload)
+
+    def _grow_again(self, _sender: int, _receiver: int, _: str) -> None:
+        if self.groups:
+            self._clear()
+            self._restyle(dict.fromkeys(Style, Style.PLAIN))
 
     def _chosen_arc(self, _sender: int, _receiver: int, payload: str) -> None:
         ends = (self._positions[_values(payload)[end]] for end in ("head", "tail"))

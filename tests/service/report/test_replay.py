@@ -57,6 +57,20 @@ def test_the_messages_alone_give_the_protocols_tree(algorithm):
             assert phase == step["phase"]
 
 
+@pytest.mark.parametrize(
+    ("side", "max_cost", "seeds", "pruned"),
+    [(9, 9, (16, 0), 0), (12, 1, (130, 130), 1)],
+    ids=["a late report crosses a new link", "a branch leads only to a waypoint"],
+)
+def test_sphs_last_tree_is_what_is_left(side, max_cost, seeds, pruned):
+    topology = generators.grid(side, side, max_cost=max_cost, seed=seeds[0])
+    topology = generators.with_terminals(topology, 9, seed=seeds[1])
+    tree, page = report(topology, None, None, algorithm="sph")
+    styles = state_after(data_of(page.html))[1]
+    assert styled(styles, "STREAM") == ends_of(tree.links)
+    assert len(styled(styles, "PRUNED")) == pruned
+
+
 @pytest.mark.parametrize("algorithm", ["dst", "dst-cells", "dst-ghs"])
 def test_the_bfs_tree_and_the_cells_are_the_true_ones(algorithm):
     for seed in range(15):
