@@ -55,8 +55,7 @@ class Scene:
 
     def enter(self, phase: str) -> None:
         if phase in ("spf", "reach", "components"):
-            self._clear()
-            self._restyle(dict.fromkeys(Style, Style.PLAIN))
+            self._wipe()
             self._has_cells = phase == "spf"
         elif phase in ("merge", "ghs", "boruvka", "pipeline") and self._has_cells:
             self._has_cells = False
@@ -124,9 +123,8 @@ class Scene:
             self._prune(sender, receiver, payload)
 
     def _grow_again(self, _sender: int, _receiver: int, _: str) -> None:
-        if self.groups:
-            self._clear()
-            self._restyle(dict.fromkeys(Style, Style.PLAIN))
+        if self.groups:  # Only the wave's first message finds any.
+            self._wipe()
 
     def _chosen_arc(self, _sender: int, _receiver: int, payload: str) -> None:
         ends = (self._positions[_values(payload)[end]] for end in ("head", "tail"))
@@ -195,6 +193,11 @@ class Scene:
             rule(self._positions[values["low"]], self._positions[values["high"]], payload)
 
         return apply
+
+    def _wipe(self) -> None:
+        """Leave every node without a group, and every link plain."""
+        self._clear()
+        self._restyle(dict.fromkeys(Style, Style.PLAIN))
 
     def _clear(self) -> None:
         self._changed_groups |= dict.fromkeys(self.groups, NO_GROUP)
